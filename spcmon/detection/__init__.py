@@ -1,0 +1,1 @@
+"""Onset against sunset, and jumps: arrays in, results out."""

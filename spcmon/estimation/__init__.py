@@ -1,0 +1,1 @@
+"""Regression, scale and error densities: arrays in, results out."""

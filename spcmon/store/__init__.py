@@ -1,0 +1,1 @@
+"""Snapshots, alerts and the audit trail: the only code that writes."""
