@@ -1,0 +1,12 @@
+"""Readings from exported files: CSV, TSV and xlsx, as people and plant software save them.
+
+A file is copied as plain text (`text`, `workbook`), cut into cells (`sheet`) and looked over from end to
+end (`header`, `survey`). Only then is it decided what the cells mean (`decimals`, `clocks`, `date_order`,
+`layout`), so evidence on the last line counts for the first. `reader` streams the readings out.
+"""
+
+from spcmon.sources.files.options import Options
+from spcmon.sources.files.reader import Chunk, Export, open_export
+from spcmon.sources.files.report import Report
+
+__all__ = ["Chunk", "Export", "Options", "Report", "open_export"]

@@ -1,0 +1,176 @@
+"""Where the readings start, under titles and rows of units, and what their columns are called."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import accumulate
+
+from spcmon.errors import InputError
+from spcmon.sources.files import words
+from spcmon.sources.files.cells import Kind, kind_of
+
+Row = list[str]
+
+_DATE_FORMAT = re.compile(r"dd.?mm|mm.?dd|hh.?mm", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]  # empty where a column has none
+    units: list[str]
+    row: int | None  # that holds the names, counting from 0
+    above: list[Row]  # every row before the readings, tidied
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The columns that mostly hold dates, and those that mostly hold numbers."""
+
+    dates: list[int]
+    numbers: list[int]
+
+    def is_reading(self, kinds: list[Kind]) -> bool:
+        if self.dates:
+            return self.is_dated(kinds) and (Kind.NUMBER in kinds or not self.numbers)
+        return 2 * sum(kinds[column] is Kind.NUMBER for column in self.numbers) > len(self.numbers)
+
+    def is_dated(self, kinds: list[Kind]) -> bool:
+        return any(kinds[column] is Kind.DATE for column in self.dates)
+
+
+def find_header(head: list[Row], width: int | None) -> Header:
+    widest = width or max(map(len, head), default=0)
+    rows = [row + [""] * (widest - len(row)) for row in head]
+    kinds = [list(map(kind_of, row)) for row in rows]
+    body = _find_body(kinds)
+    first = _first_reading(head, kinds, body)
+    above = [list(map(words.tidy, row)) for row in rows[:first]]
+    at = _names_row(above, kinds, body)
+    if at is None:
+        start = next((index for index in range(first) if _could_be_reading(kinds[index], body)), first)
+        width = width or max(map(len, head[first:]))
+        return Header([""] * width, [""] * width, None, [row[:width] for row in above[:start]])
+
+    start = at + 1
+    while start < first and not _could_be_reading(kinds[start], body):
+        start += 1
+    names = _tell_apart(above[at], above[:at], above[at + 1 : start], body)
+    names[0] = names[0].lstrip("#; ")  # some headers are written as a comment
+    in_names = [words.split_unit(name)[1] for name in names]
+    beneath = next((row for row in above[at + 1 : start] if _holds_units(row, body)), in_names)
+    units = [unit or cell.strip("[]()- ") for unit, cell in zip(in_names, beneath, strict=True)]
+    width = width or len(head[at])
+    return Header(names[:width], units[:width], at, [row[:width] for row in above[:start]])
+
+
+def _find_body(kinds: list[list[Kind]]) -> _Body:
+    counts = [Counter(column) for column in zip(*kinds, strict=True)]
+    most_dates = max((count[Kind.DATE] for count in counts), default=0)
+    most_numbers = max((count[Kind.NUMBER] for count in counts), default=0)
+    if not most_dates and not most_numbers:
+        raise InputError("there are no readings: the first rows hold no number. Check the export.")
+    enough = max(most_dates / 2, min(5, most_numbers / 2))
+    dates = [n for n, count in enumerate(counts) if count[Kind.DATE] >= max(enough, count[Kind.NUMBER])]
+    numbers = [n for n, count in enumerate(counts) if count[Kind.NUMBER] > most_numbers / 4]
+    return _Body(dates, [column for column in numbers if column not in dates])
+
+
+def _first_reading(head: list[Row], kinds: list[list[Kind]], body: _Body) -> int:
+    readings = [index for index, row in enumerate(kinds) if body.is_reading(row)]
+    # A tag may have been bad for all of the rows in view.
+    readings = readings or [
+        index for index, row in enumerate(kinds) if body.is_dated(row) or Kind.NUMBER in row
+    ]
+    # Export details such as "Serial,4711" can pass for readings, but a header set apart follows them.
+    for earlier, index in enumerate(readings[: min(40, (len(readings) + 1) // 2)]):
+        for at in range(max(readings[earlier - 1] + 1, index - 3), index) if earlier else ():
+            named = all(kinds[at][column] is Kind.TEXT for column in body.dates + body.numbers)
+            apart = not "".join(head[at - 1]).strip() or len(head[readings[0]]) != len(head[at])
+            timed = not body.dates or not any(map(words.means_time, head[max(readings[0] - 1, 0)]))
+            if named and apart and timed and head[at] not in head[:at] and not _is_faulty(head[at]):
+                return index
+    return readings[0]
+
+
+def _could_be_reading(kinds: list[Kind], body: _Body) -> bool:
+    numbers = kinds.count(Kind.NUMBER)
+    return body.is_dated(kinds) or (numbers > 0 and numbers >= kinds.count(Kind.TEXT))
+
+
+def _is_faulty(row: Row) -> bool:
+    filled = [cell for cell in row if cell.strip()]
+    return bool(filled) and all(words.FAULT.fullmatch(cell.strip()) for cell in filled)
+
+
+def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | None:
+    """The row that names most of the columns; of several, the one that names the time, then the lowest."""
+    columns = body.numbers or body.dates
+
+    def names_time(index: int) -> bool:
+        return any(words.mentions_time(above[index][column]) for column in body.dates)
+
+    def covered(index: int) -> int:
+        # Beside a name for the time, numbers are names too: tags are often numbered.
+        allowed = (Kind.TEXT, Kind.NUMBER) if names_time(index) else (Kind.TEXT,)
+        return sum(kinds[index][column] in allowed for column in columns)
+
+    candidates = [
+        index
+        for index, row in enumerate(above)
+        if covered(index) and not body.is_dated(kinds[index]) and not _is_faulty(row)
+    ]
+    if not candidates:
+        return None
+    most = max(map(covered, candidates))
+    candidates = [index for index in candidates if covered(index) > 0.75 * most]
+
+    def merit(index: int) -> tuple[bool, ...]:
+        row = above[index]
+        beneath_names = any(index - step in candidates for step in (1, 2))
+        adjoins = all(any(between) for between in above[index : candidates[-1]])
+        return (
+            adjoins,
+            not (beneath_names and _holds_units(row, body)),
+            names_time(index) or (not body.dates and any(map(words.means_time, row))),
+            all(row[column] for column in body.dates),
+            len({row[column] for column in columns}) == len(columns),
+        )
+
+    return max(reversed(candidates), key=merit)
+
+
+def _holds_units(row: Row, body: _Body) -> bool:
+    cells = [row[column] for column in body.numbers if row[column]]
+    # Single letters name columns as often as they are units.
+    known = sum(1 if len(cell) > 1 or not cell.isalpha() else 0.5 for cell in cells if words.is_unit(cell))
+    under_time = [row[column] for column in body.dates]
+    if any(_DATE_FORMAT.search(cell) and not words.mentions_time(cell) for cell in under_time):
+        return True
+    if row[0].casefold().rstrip(":") in ("unit", "units", "einheit"):
+        return True
+    return known > 0 and (3 * known >= len(cells) if not any(map(words.means_time, row)) else known >= 1)
+
+
+def _tell_apart(names: Row, over: list[Row], under: list[Row], body: _Body) -> Row:
+    """Names that repeat take the group they stand under, or else a number."""
+    names = list(names)
+    for column in body.dates:
+        names[column] = names[column] or next((row[column] for row in over[-1:]), "")
+    counts = Counter(names[column] for column in range(len(names)) if column not in body.dates)
+    repeated = [n for n, name in enumerate(names) if name and counts[name] > 1 and n not in body.dates]
+    groups = [_spread(row) for row in reversed(over[-6:])]
+    for extra, pattern in [*((row, "{1} {0}") for row in groups), *((row, "{0} {1}") for row in under)]:
+        longer = {column: pattern.format(names[column], extra[column]).strip() for column in repeated}
+        if len(set(longer.values())) == len(repeated):
+            return [longer.get(column, name) for column, name in enumerate(names)]
+    seen: Counter[str] = Counter()
+    for column in repeated:
+        seen[name := names[column]] += 1
+        if seen[name] > 1:
+            names[column] = f"{name} ({seen[name]})"
+    return names
+
+
+def _spread(groups: Row) -> Row:
+    """A group's name stands over its first column only."""
+    return list(accumulate(groups, lambda last, cell: cell or last))

@@ -1,0 +1,30 @@
+"""What a person can settle about a file, and the limits on its size."""
+
+from dataclasses import dataclass
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Mark = Literal["point", "comma"]
+
+MAX_LINE = 250_000  # characters
+MAX_COLUMNS = 5_000
+MAX_SERIES = 20_000
+MAX_WORKBOOK = 500_000_000  # bytes, unpacked
+MAX_WORKBOOK_TABLES = 50_000_000  # of which shared texts and styles, which are held in memory
+
+
+@dataclass(frozen=True)
+class Options:
+    """Whatever is left at its default is worked out from the file."""
+
+    time: str | None = None
+    values: tuple[str, ...] = ()
+    tag: str | None = None
+    timezone: ZoneInfo | None = None
+    date_order: DateOrder | None = None
+    decimal: Mark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    sentinels: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None

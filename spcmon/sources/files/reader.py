@@ -1,0 +1,164 @@
+"""A file's readings as a stream of chunks, in the order they were written."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spcmon import times
+from spcmon.errors import InputError
+from spcmon.sources import zones
+from spcmon.sources.files import words
+from spcmon.sources.files.dates import Ints
+from spcmon.sources.files.options import Options
+from spcmon.sources.files.plan import Part, Plan, make_plan
+from spcmon.sources.files.report import Report
+from spcmon.sources.files.rows import Floats, RowReader, Rows
+from spcmon.sources.files.sentinels import Suspects
+from spcmon.sources.files.sheet import Progress, open_sheet
+
+_GATHERED_CELLS = 250_000  # enough that each of a thousand tags gets a chunk worth handling
+
+
+class Chunk(NamedTuple):
+    """Some readings of one series. In a file without times, the line stands in for the time."""
+
+    series: str
+    times: Ints
+    values: Floats
+    lines: Ints
+
+
+class Export:
+    """A file whose layout is known. Its report is complete once `chunks` has run to the end."""
+
+    def __init__(self, path: Path, plan: Plan, report: Report) -> None:
+        self.path, self.report, self._plan, self._planned = path, report, plan, report
+        self.timed = all(part.table.clock for part in plan.parts)
+
+    def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:
+        self.report = report = deepcopy(self._planned)
+        streams = [_Stream(self._plan, part, report) for part in self._plan.parts]
+        with _naming(self.path):
+            for batch in self._plan.batches(progress):
+                report.skip("more cells than the header", batch.overfull)
+                report.skip("cut short at the end of the file", batch.cut_short)
+                for stream in streams:
+                    stream.gathered.append(stream.reader.read(batch))
+                    if stream.is_ready(_GATHERED_CELLS // len(streams)):
+                        yield from stream.flush()
+            for stream in streams:
+                stream.reader.finish()
+                yield from stream.flush()
+                report.warnings += stream.warnings()
+            self._check_found(streams)
+
+    def _check_found(self, streams: list["_Stream"]) -> None:
+        names = [name for stream in streams for name in stream.names()]
+        for name in self._plan.tags:
+            words.choose(name, names, "column or tag")
+        if not self.report.readings:
+            raise InputError(
+                " ".join(["there are no readings.", *(f"{s}." for s in self.report.skipped[:3])])
+            )
+
+
+@contextmanager
+def open_export(
+    path: Path, options: Options | None = None, progress: Progress | None = None
+) -> Iterator[Export]:
+    """Look a file over, or raise InputError saying why it cannot be read for certain."""
+    options, report = options or Options(), Report()
+    with ExitStack() as stack:
+        with _naming(path):
+            sheet = stack.enter_context(open_sheet(path, options, report))
+            plan = make_plan(sheet, options, report, progress)
+        yield Export(path, plan, report)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class _Stream:
+    """Gathers the rows of one table, brings their times to UTC and deals them out to their series."""
+
+    def __init__(self, plan: Plan, part: Part, report: Report) -> None:
+        self.plan, self.part, self.report = plan, part, report
+        self.reader = RowReader(plan, part, report)
+        self.gathered: list[Rows] = []
+        self.suspects: defaultdict[str, Suspects] = defaultdict(Suspects)
+        self.latest = (0, 0)  # time and line
+        self.offset = part.table.clock.stated_offset() if part.table.clock else None
+        # "UTC+1" in a header often names the winter offset of a zone, so --timezone outranks it.
+        self.zone = None if self.offset == 0 else plan.options.timezone
+
+    def is_ready(self, cells: int) -> bool:
+        if sum(rows.values.size for rows in self.gathered) < cells:
+            return False
+        # Both passes of a repeated hour must be seen together to be told apart.
+        last = self.gathered[-1].times[-1:]
+        return self.zone is None or (len(last) > 0 and not zones.doubtful(last, self.zone).any())
+
+    def flush(self) -> Iterator[Chunk]:
+        if not any(len(rows.lines) for rows in self.gathered):
+            return
+        rows, self.gathered = Rows.join(self.gathered), []
+        order = np.argsort(rows.tags, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(rows.tags[order])) + 1)
+        moments = self._in_utc(rows, groups)
+        self.latest = max(self.latest, (int(moments.max()), int(rows.lines[moments.argmax()])))
+        tags = list(self.reader.tags)
+        for group in groups:
+            code = int(rows.tags[group[0]])
+            for at, column in enumerate(self.part.columns):
+                if len(kept := group[~np.isnan(rows.values[group, at])]):
+                    name = self.part.table.series(tags[code], column)
+                    chunk = Chunk(name, moments[kept], rows.values[kept, at], rows.lines[kept])
+                    self.suspects[name].watch(chunk.values, chunk.lines)
+                    self.report.readings[name] = self.report.readings.get(name, 0) + len(kept)
+                    unit = self.plan.notations[column.index].unit or column.unit
+                    if unit := self.reader.tag_units.get(code) or unit:
+                        self.report.units[name] = unit
+                    yield chunk
+
+    def names(self) -> list[str]:
+        table = self.part.table
+        series = [table.series(tag, column) for tag in self.reader.tags for column in self.part.columns]
+        return [*series, *self.reader.tags, *(column.name for column in table.columns)]
+
+    def warnings(self) -> list[str]:
+        found = [text for name, suspects in self.suspects.items() for text in suspects.warnings(name)]
+        moment, line = self.latest
+        if moment > times.now() + times.DAY:
+            found.append(f"Line {line} is dated in the future, {times.iso(moment)}. It was kept.")
+        return found
+
+    def _in_utc(self, rows: Rows, groups: list[Ints]) -> Ints:
+        if rows.zoned.all():
+            if self.part.table.clock:
+                self.report.decisions.setdefault("time zone", "as each time states")
+            return rows.times
+        if self.zone is None:
+            self.report.decisions["time zone"] = (
+                "none stated, so UTC (for local times give --timezone)"
+                if self.offset is None
+                else "as the header states"
+            )
+            return np.where(rows.zoned, rows.times, rows.times - (self.offset or 0))
+        self.report.decisions["time zone"] = str(self.zone)
+        moments = zones.to_utc(rows.times, self.zone)
+        if len(groups) > 1:
+            repeated = zones.doubtful(rows.times, self.zone)
+            for group in groups:
+                if repeated[group].any():
+                    moments[group] = zones.to_utc(rows.times[group], self.zone)
+        return np.where(rows.zoned, rows.times, moments)

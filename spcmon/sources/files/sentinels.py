@@ -1,0 +1,56 @@
+"""Numbers that instruments write in place of a reading. They are pointed out, and dropped only on request."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spcmon.sources.files.dates import Ints
+
+_NINES = (88.8, 99.9, 99.99, 888.8, 999, 999.25, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99)
+_LIMITS = (99999, 999999, 9999999, 32767, 32768, 3276.7, 3276.8, 65535, 6553.5, 2**31 - 1, 2**31, 2**32 - 1)
+_USUAL = np.sort(np.array(_NINES + _LIMITS))
+_HUGE = 1e20
+
+
+@dataclass
+class Suspects:
+    """The likely sentinels of one series."""
+
+    counts: Counter[float] = field(default_factory=Counter)  # all huge values count as infinity
+    first: dict[float, tuple[int, float]] = field(default_factory=dict)  # line and value
+    low: float = np.inf  # of the other readings
+    high: float = -np.inf
+
+    def watch(self, values: NDArray[np.float64], lines: Ints) -> None:
+        size = np.abs(values)
+        suspect = (size >= _HUGE) | (_USUAL.take(np.searchsorted(_USUAL, size), mode="clip") == size)
+        if not suspect.all():
+            self.low = min(self.low, float(values[~suspect].min()))
+            self.high = max(self.high, float(values[~suspect].max()))
+        if suspect.any():
+            rows = np.flatnonzero(suspect)
+            kinds = np.where(size[rows] >= _HUGE, np.inf, values[rows])
+            for kind, at, count in zip(*np.unique(kinds, return_index=True, return_counts=True), strict=True):
+                self.counts[kind] += int(count)
+                self.first.setdefault(kind, (int(lines[rows[at]]), float(values[rows[at]])))
+
+    def warnings(self, series: str) -> list[str]:
+        # 999 among readings around 1000 is just a reading.
+        margin = max(self.high - self.low, max(abs(self.low), abs(self.high)) / 2)
+        found = []
+        for kind, count in self.counts.items():
+            line, value = self.first[kind]
+            what = f"{series!r} has {count:,} reading{'s' * (count > 1)}"
+            if kind == np.inf:
+                found.append(
+                    f"{what} too large to be real, such as {value:g} on line {line}. "
+                    "They were kept; --valid-range LOW HIGH leaves them out."
+                )
+            elif self.low > self.high or not self.low - margin <= value <= self.high + margin:
+                found.append(
+                    f"{what} of {value:.10g}, from line {line} on, which often stands for no reading. "
+                    f"They were kept; --sentinel={value:.10g} leaves them out."
+                )
+        return found
