@@ -1,0 +1,296 @@
+"""Jumps: abrupt, large moves of level, looked for at every reading.
+
+river's Page-Hinkley detector watches the standardised one-step prediction errors and says where to
+look. On its own it cannot tell a step from a spike or a burst of noise, so each of its signals is
+put to a test: the readings must move far, stay there, and be too rare under a forecast fitted to
+the readings before them.
+
+Nothing is kept between calls, and the verdict at a reading uses no later one. So a live run and a
+replay agree exactly.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from spcmon.detection.jump_forecast import Forecast, fit_forecast, robust_sd, without_spikes
+from spcmon.detection.stretch import Array, Stretch
+from spcmon.errors import InputError
+from spcmon.estimation.curves import fit_regression, fit_scale, predictor_range
+
+# A forecast rests on at most this many readings. They are drawn from more rows, as some may be repeats.
+PAST, PAST_ROWS = 1000, 4000
+# The level just before a reading is the median of this many.
+LOCAL = 23
+# A jump is flagged within this many readings of its start, or left to the level finding.
+LONGEST_RUN = 12
+# It may have begun this many readings before the detector signals.
+LAG = 4
+
+# In sds: a reading that has moved, the typical reading of a jump, and its distance from the local level.
+MOVED, LARGE, ABRUPT = 2.0, 2.4, 1.5
+# Spikes may be this common, and still not line up into a jump more often than the rate allows.
+SPIKE_SHARE = 0.05
+# The runs of different lengths from one start count as about this many independent tests.
+LOOKS = 2
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An abrupt move of level.
+
+    `at` is the index in the new readings at which it was flagged, and `since` that at which it
+    began, negative if in the history. `size` is in the reading's units and `effect` in sds, both
+    signed. `statistic` and `threshold` are normal deviates.
+    """
+
+    at: int
+    since: int
+    size: float
+    effect: float
+    statistic: float
+    threshold: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """The readings that count, history first: `known` of them. `rows` holds their indices in the new ones."""
+
+    values: Array
+    rows: NDArray[np.intp]
+    known: int
+    # What one unit of `values` is in the reading's units, at each reading.
+    units: Array
+    gauge: float
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """What it takes to flag a jump."""
+
+    run: int
+    threshold: float
+    effect: float
+    signal: float
+    follow_trend: bool
+
+
+def find_jump(
+    history: Stretch, new: Stretch, *, rate: float, trend: Literal["alarm", "allow"], min_effect: float
+) -> Jump | None:
+    """The first jump to be flagged among the `new` readings, which follow `history` directly.
+
+    `rate` is the number of false alarms allowed per reading, and `min_effect` the smallest move
+    worth flagging, in sds. A jump that could be flagged within `history` counts as reported. With a
+    predictor the residuals are judged, except where it leaves the range that history saw. A value
+    held over several rows counts once.
+
+    >>> import numpy as np
+    >>> readings = np.random.default_rng(0).normal(50, 2, 660)
+    >>> readings[620:] += 10
+    >>> history, new = Stretch(readings[:600]), Stretch(readings[600:])
+    >>> jump = find_jump(history, new, rate=1e-6, trend="alarm", min_effect=0.5)
+    >>> jump.since, jump.at, round(jump.effect)
+    (20, 24, 5)
+    """
+    if not 0 < rate < 1:
+        raise InputError(f"rate must lie between 0 and 1, not {rate}.")
+    if (history.predictor is None) != (new.predictor is None):
+        raise InputError("history and new must both have a predictor, or neither.")
+    rule = _Rule(
+        run=min(max(math.ceil(math.log(rate, SPIKE_SHARE)), 5), 9),
+        threshold=-NormalDist().inv_cdf(rate / (2 * LOOKS)),
+        effect=max(LARGE, min_effect),
+        signal=min(max(-math.log(rate) / 4, 3.0), 4.0),
+        follow_trend=trend == "allow",
+    )
+    series = _prepare(history, new, rule)
+    if series is None:
+        return None
+
+    jumps: list[Jump] = []
+    first = None
+    for signal, starts in _suspects(series, rule):
+        if first and signal > first.at:
+            break
+        if jump := _confirm(series, starts, rule):
+            jumps.append(jump)
+            first = _first_unreported(jumps, series.known)
+    if first is None:
+        return None
+    size = first.size * float(series.units[first.at])
+    return replace(first, at=int(series.rows[first.at]), since=int(series.rows[first.since]), size=size)
+
+
+def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
+    """Count held values once, undo the gauge's rounding, and take out the predictor and the trend.
+
+    Every choice rests on the history alone.
+    """
+    past = history.values[-PAST_ROWS:]
+    if past.size <= LOCAL or not len(new):
+        return None
+    distinct = np.unique(past)
+    if distinct.size == 1:
+        return None
+    values = np.concatenate((past, new.values))
+    counts = np.ones(values.size, dtype=bool)
+    gauge = 0.0
+    if distinct.size < 0.9 * past.size:
+        gauge = float(np.diff(distinct).min())
+        moves = np.abs(np.diff(past))
+        if (moves == 0).mean() > 0.3 and np.median(moves[moves > 0]) > 2.5 * gauge:
+            counts[1:] = values[1:] != values[:-1]
+        values = values + gauge * (np.random.default_rng(0).random(values.size) - 0.5)
+
+    units = np.ones(values.size)
+    if history.predictor is not None and new.predictor is not None:
+        x = np.concatenate((history.predictor[-PAST_ROWS:], new.predictor))
+        seen = np.flatnonzero(counts[: past.size])
+        low, high = predictor_range(x[seen])
+        values = values - fit_regression(x[seen], values[seen])(x)
+        if np.abs(values[seen]).max() <= 1e-8 * (distinct[-1] - distinct[0]):
+            return None
+        units = fit_scale(x[seen], values[seen])(x)
+        values = values / units
+        counts &= (x >= low) & (x <= high)
+
+    kept = np.flatnonzero(counts)
+    known = int(kept.searchsorted(past.size))
+    if known < LOCAL // 2:
+        return None
+    values = values[kept]
+    if rule.follow_trend:
+        span = min(known // 4, 50)
+        rises = (values[span:known] - values[: known - span]) / (kept[span:known] - kept[: known - span])
+        values = values - np.median(rises) * kept
+    return _Series(values, kept - past.size, known, units[kept], gauge)
+
+
+def _suspects(series: _Series, rule: _Rule) -> Iterator[tuple[int, list[int]]]:
+    """Each reading at which the detector signals, with the readings at which a jump may have begun."""
+    values, past = series.values, series.values[: series.known][-PAST:]
+    # Far enough back to find again a jump that was reported, but is too young to be the local level.
+    first = max(series.known - 3 * LONGEST_RUN, LOCAL + 1)
+    if values.size < first + rule.run:
+        return
+    # A rough first-order forecast from differences, which spikes and earlier steps hardly touch.
+    lag = min(10, past.size // 4)
+    near, far = (robust_sd(past[k:] - past[:-k]) / math.sqrt(2) for k in (1, lag))
+    if near == 0:
+        return
+    memory = 1 - (near / max(near, far)) ** 2
+    local = _running_median(values[first - LOCAL : -1], LOCAL)
+    predicted = local + memory * (values[first - 1 : -1] - local)
+
+    # Most calls end here, before river is even imported: that takes a second or more.
+    ahead = _running_median(values[first:], rule.run)
+    stays = first + np.flatnonzero(np.abs(ahead - predicted[: ahead.size]) > 1.7 * far)
+    if not stays.size or stays[-1] <= series.known - LONGEST_RUN:
+        return
+    noise = near * math.sqrt(1 + memory)
+    errors = np.clip(values[first:] - predicted, -8 * noise, 8 * noise) / noise
+    for signal in _signals(errors, rule.signal):
+        if starts := stays[(stays >= first + signal - LAG) & (stays <= first + signal)].tolist():
+            yield first + signal, starts
+
+
+def _signals(errors: Array, threshold: float) -> Iterator[int]:
+    """The indices at which Page-Hinkley, tuned to a shift of 2 sd, signals."""
+    from river.drift import PageHinkley
+
+    detector = None
+    for index, error in enumerate(errors.tolist()):
+        if detector is None:
+            detector = PageHinkley(min_instances=1, delta=1.0, threshold=threshold, alpha=1.0)
+            # It measures from its own running mean, which must not be set by the first few errors.
+            for _ in range(LOCAL):
+                detector.update(0.0)
+        detector.update(error)
+        if detector.drift_detected:
+            yield index
+            detector = None
+
+
+def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
+    """The earliest run from one of `starts` that is a jump. Its indices and size are those of the series."""
+    origin = starts[0]
+    forecast = fit_forecast(series.values[:origin][-PAST:], follow_trend=rule.follow_trend)
+    if forecast is None:
+        return None
+    begin = origin - LOCAL
+    values = series.values[begin : starts[-1] + LONGEST_RUN]
+    deviations = values - forecast.level - forecast.slope * np.arange(-LOCAL, values.size - LOCAL)
+    for at in range(origin + rule.run - 1, begin + values.size):
+        clean = without_spikes(deviations[: at + 1 - begin], forecast.spike)
+        found = []
+        for since in starts:
+            if rule.run <= at + 1 - since <= LONGEST_RUN:
+                size, statistic = _test_run(clean[since - origin :], forecast, rule)
+                # A slow process behind a coarse gauge moves a whole step at once, and stays there.
+                if statistic > rule.threshold and abs(size) * series.units[at] > 1.5 * series.gauge:
+                    found.append(Jump(at, since, size, size / forecast.sd, statistic, rule.threshold))
+        if found:
+            return max(found, key=lambda jump: jump.statistic)
+    return None
+
+
+def _test_run(deviations: Array, forecast: Forecast, rule: _Rule) -> tuple[float, float]:
+    """Size and normal deviate of a step after the first LOCAL deviations; zeros if it is not shaped like one."""
+    before, run = deviations[:LOCAL], deviations[LOCAL:]
+    expected = before.tolist()
+    memory = (-forecast.whitener[1:]).tolist()
+    for _ in range(run.size):
+        expected.append(sum(weight * value for weight, value in zip(memory, reversed(expected), strict=False)))
+    moves = run - expected[LOCAL:]
+    size = _median(moves)
+    sign = math.copysign(1.0, size)
+    moved = sign * moves > MOVED * forecast.sd
+    if (
+        abs(size) < rule.effect * forecast.sd
+        or not moved[-1]
+        or moved.sum() < max(rule.run, 0.7 * run.size)
+        or sign * (_median(run) - _median(before)) < ABRUPT * forecast.sd
+    ):
+        return 0.0, 0.0
+
+    errors = np.convolve(deviations, forecast.whitener, "valid") / forecast.noise
+    earlier, errors = errors[: -run.size], errors[-run.size :]
+    # What a step of 1 adds to each prediction error: all of it at first, then what memory does not explain.
+    pattern = np.convolve(np.ones(run.size), forecast.whitener)[: run.size]
+    energy = float((pattern**2).sum())
+    leftover = errors - pattern * (pattern * errors).sum() / energy
+    # Where the noise has swollen, before the run or within it, the run is judged against that.
+    swell = math.sqrt((np.minimum(earlier[-run.size :] ** 2, 16).sum() + (leftover**2).sum()) / (2 * run.size - 1))
+    scores = forecast.scores(errors / max(swell / 1.2, 1.0))
+    student = sign * float((pattern * scores).sum()) / math.sqrt(energy + forecast.doubt * pattern.sum() ** 2)
+    # The noise was estimated: Wallace's approximation turns Student's t into a normal deviate.
+    deviate = math.sqrt((forecast.freedom - 0.5) * math.log1p(student**2 / forecast.freedom))
+    return size, math.copysign(deviate, student)
+
+
+def _first_unreported(jumps: list[Jump], known: int) -> Jump | None:
+    """The earliest jump that is neither flagged within the history nor an echo of one that is."""
+    echoes_until = -1
+    for jump in sorted(jumps, key=lambda jump: (jump.at, -jump.statistic)):
+        if jump.since > echoes_until:
+            if jump.at >= known:
+                return jump
+            echoes_until = jump.at + LONGEST_RUN
+    return None
+
+
+def _running_median(values: Array, width: int) -> Array:
+    ordered = np.sort(sliding_window_view(values, width))
+    return (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
+
+
+def _median(values: Array) -> float:
+    ordered = np.sort(values)
+    return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2
