@@ -1,0 +1,155 @@
+"""One check: has the level, the spread or the shape of the errors changed from onset to sunset?"""
+
+import math
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spcmon.detection.background import choose_background
+from spcmon.detection.comparison import Comparison, Workings
+from spcmon.detection.finding import Finding
+from spcmon.detection.moves import find_level, find_spread
+from spcmon.detection.robust import spread_of
+from spcmon.detection.shape import by_side, find_shape
+from spcmon.detection.stretch import Stretch
+from spcmon.detection.tails import normal_score, portion
+from spcmon.detection.window import NoVerdict, prepare
+from spcmon.errors import InputError
+from spcmon.estimation.arrays import as_sample
+
+__all__ = ["MAX_WINDOW", "METHOD_VERSION", "MIN_SIDE", "Comparison", "NoVerdict", "assess", "compare"]
+
+# Raised whenever the same readings, settings and seed would give other findings.
+METHOD_VERSION: int = 1
+MIN_SIDE = 20
+MAX_WINDOW = 200_000
+
+# Shape is the hardest to see, so it gets most of alpha.
+_SHARES = {"shape": 0.7, "level": 0.15, "spread": 0.15}
+
+# The changes that are as easy to tell from a normal law as a shift of 1 sd, when all are small.
+_LOG_RATIO_PER_SD = 1 / math.sqrt(2)
+_DISTANCE_PER_SD = 0.12
+
+
+def compare(
+    values: ArrayLike,
+    *,
+    predictor: ArrayLike | None = None,
+    onset: int | None = None,
+    sunset: int | None = None,
+    trend: Literal["alarm", "allow"] = "alarm",
+    alpha: float = 0.01,
+    seed: int = 0,
+) -> Comparison:
+    """Compare the first readings with the last, for a change of level, spread or error density.
+
+    `values` are in time order. `onset` and `sunset` are counts from each end: by default the halves,
+    and if only one is given the other is the rest. With a `predictor`, such as load, readings are
+    judged against the curves that their mean and sd follow in it. `trend="allow"` lets level and spread
+    move smoothly with time, as with tool wear. `alpha` is the chance of a false alarm from all three
+    findings together, and holds for rounded, held, heavy-tailed and autocorrelated readings.
+
+    Raises ValueError for bad arguments, and for readings too nearly constant to be judged.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> one_cluster = rng.normal(0, 1, 300)
+    >>> two_clusters = rng.choice([-0.9, 0.9], 300) + rng.normal(0, 0.44, 300)
+    >>> result = compare(np.concatenate([one_cluster, two_clusters]))
+    >>> {kind: finding.drift for kind, finding in result.findings.items()}
+    {'shape': True, 'level': False, 'spread': False}
+    """
+    readings = as_sample("values", values, at_least=2 * MIN_SIDE)
+    x = None if predictor is None else as_sample("predictor", predictor, at_least=1)
+    if x is not None and x.size != readings.size:
+        raise InputError(f"predictor must be as long as values ({readings.size}), but has {x.size}.")
+    first, last = _sides(readings.size, onset, sunset)
+    if trend not in ("alarm", "allow"):
+        raise InputError(f"trend must be 'alarm' or 'allow', not {trend!r}.")
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    # Copies, because the fit is computed later and the caller may reuse the arrays.
+    return assess(
+        Stretch(readings[:first].copy(), None if x is None else x[:first].copy()),
+        Stretch(readings[-last:].copy(), None if x is None else x[-last:].copy()),
+        adjacent=first + last == readings.size,
+        trend=trend,
+        alpha=float(alpha),
+        min_effect=0.0,
+        seed=int(seed),
+    )
+
+
+def assess(
+    onset: Stretch,
+    sunset: Stretch,
+    *,
+    adjacent: bool,
+    trend: Literal["alarm", "allow"],
+    alpha: float,
+    min_effect: float,
+    seed: int,
+) -> Comparison:
+    """`compare` for input that is known to be valid, with a floor on the size of a drift.
+
+    `adjacent` says that the sunset directly follows the onset. `min_effect` is in sds of level, and
+    spread and shape have equivalents. Raises NoVerdict if the readings hardly vary.
+    """
+    rng = np.random.default_rng(seed)
+    allowed = trend == "allow"
+    alphas = {kind: portion(alpha, share) for kind, share in _SHARES.items()}
+    window = prepare(onset, sunset, adjacent=adjacent, rng=rng)
+    background = choose_background(window, trend_allowed=allowed)
+    level = find_level(window, background, trend_allowed=allowed)
+    spread = find_spread(window, level.left, background, trend_allowed=allowed)
+    errors = by_side(spread.left, window.split)
+    floor = min_effect * _DISTANCE_PER_SD
+    shape = find_shape(errors, window.split, background, alpha=alphas["shape"], floor=floor, rng=rng)
+
+    shift = level.size / spread_of(level.left[: window.split])
+    stretch = abs(math.log(spread.size)) / _LOG_RATIO_PER_SD
+    findings = {
+        "shape": shape.finding,
+        "level": _finding(level.p_value, alphas["level"], shift, abs(shift), min_effect),
+        "spread": _finding(spread.p_value, alphas["spread"], spread.size, stretch, min_effect),
+    }
+    if window.extrapolating:
+        findings = {kind: replace(found, statistic=0.0, p_value=1.0) for kind, found in findings.items()}
+    workings = Workings(onset, sunset, window, level, spread, shape, errors)
+    return Comparison(findings, window.outside, window.extrapolating, workings)
+
+
+def _finding(p_value: float, alpha: float, effect: float, size: float, min_effect: float) -> Finding:
+    """A finding whose statistic is the normal score of its p-value."""
+    statistic, threshold = normal_score(p_value), normal_score(alpha)
+    if statistic > threshold and size < min_effect:
+        # Real but too small to matter: the threshold is what a change at the floor would have scored.
+        threshold = statistic * min_effect / max(size, min_effect / 10)
+    return Finding(statistic, threshold, p_value, effect)
+
+
+def _sides(count: int, onset: int | None, sunset: int | None) -> tuple[int, int]:
+    for name, side in (("onset", onset), ("sunset", sunset)):
+        if side is not None and (not isinstance(side, Integral) or not MIN_SIDE <= side <= count - MIN_SIDE):
+            raise InputError(
+                f"{name} must be a whole number of readings from {MIN_SIDE} to {count - MIN_SIDE}, "
+                f"not {side!r}."
+            )
+    if onset is None:
+        onset = count // 2 if sunset is None else count - sunset
+    if sunset is None:
+        sunset = count - onset
+    if onset + sunset > count:
+        raise InputError(f"onset ({onset}) and sunset ({sunset}) overlap: there are only {count} values.")
+    if onset + sunset > MAX_WINDOW:
+        raise InputError(
+            f"At most {MAX_WINDOW:,} readings can be compared, not {onset + sunset:,}. "
+            "Give a smaller onset and sunset."
+        )
+    return int(onset), int(sunset)

@@ -1,0 +1,168 @@
+"""A comparison in plain words: what changed, by how much, and from about when."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from spcmon.detection.comparison import Comparison, Workings
+from spcmon.detection.portrait import Portrait, portray, start_of_shape
+from spcmon.detection.robust import spread_of
+from spcmon.detection.stretch import Stretch
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`since` is the position, in onset and sunset laid end to end, at which the change seems to begin."""
+
+    since: int
+    text: str
+
+
+def explain(
+    comparison: Comparison,
+    onset: Stretch,
+    sunset: Stretch,
+    *,
+    adjacent: bool,
+    kind: str | None = None,
+    unit: str = "",
+    label: Callable[[int], str],
+) -> Explanation:
+    """Describe the finding of this `kind`, by default the comparison's own.
+
+    `label` turns a position into words for the moment, such as a time.
+    """
+    if comparison.extrapolating:
+        return Explanation(len(onset), _extrapolation(comparison, onset, sunset))
+    kind = kind or comparison.kind
+    if kind is None:
+        return Explanation(len(onset), _no_drift(comparison))
+
+    workings = comparison._workings
+    window = workings.window
+    form = "step"
+    if kind == "shape":
+        view = workings.shape.view
+        start = start_of_shape(view, adjacent=adjacent)
+        lost = window.split - view.split
+        what = _shape(workings, start, start + lost, unit)
+        start += lost
+    else:
+        move = workings.level if kind == "level" else workings.spread
+        start, form = move.start, move.form
+        what = _level(comparison, unit) if kind == "level" else _spread(workings, unit)
+    if not adjacent:
+        start = max(start, window.split)
+    since = int(window.positions[start])
+    # A change at the first reading of a sunset that stands alone may be much older.
+    earlier = form == "ramp" or (not adjacent and start - window.split < 5)
+    when = f"Since {label(since)} or earlier" if earlier else f"Since about {label(since)}"
+    return Explanation(since, f"{when} {what}{_others(comparison, kind)}.")
+
+
+def _level(comparison: Comparison, unit: str) -> str:
+    workings = comparison._workings
+    shift = workings.level.size * workings.window.unit
+    amount = f"{_amount(abs(shift), unit)} ({_number(abs(comparison.findings['level'].effect))} sd)"
+    direction = "higher" if shift > 0 else "lower"
+    same = "" if workings.window.predictor is None else " at the same predictor value"
+    if workings.level.form == "ramp":
+        moving = "rising" if shift > 0 else "falling"
+        return f"the readings have been {moving} steadily, and the sunset averages {amount} {direction}{same}"
+    return f"the readings are {amount} {direction}{same}"
+
+
+def _spread(workings: Workings, unit: str) -> str:
+    move, window = workings.spread, workings.window
+    subject = "the noise from one reading to the next" if move.in_innovations else "the spread"
+    change = f"{_number(move.size)} times what it was"
+    if move.form == "ramp":
+        change = f"{_number(move.size)} times as large in the sunset as in the onset"
+        subject += f" has been {'growing' if move.size > 1 else 'shrinking'} steadily, and"
+    if move.in_innovations:
+        return f"{subject} is {change}"
+    start = window.split if move.form == "ramp" else move.start
+    before = spread_of(workings.level.left[:start]) * window.unit
+    return f"{subject} is {change} (sd from {_number(before)} to {_amount(before * move.size, unit)})"
+
+
+def _shape(workings: Workings, start: int, start_in_window: int, unit: str) -> str:
+    view = workings.shape.view
+    before, after = portray(view.values[:start]), portray(view.values[start:])
+    residuals = workings.level.left
+    subject = "the shocks from one reading to the next" if workings.shape.in_innovations else "the readings"
+
+    def gap(portrait: Portrait, part: slice) -> str:
+        if workings.shape.in_innovations:
+            return f"{_number(portrait.gap)} of their sds"
+        return _amount(portrait.gap * spread_of(residuals[part]) * workings.window.unit, unit)
+
+    if after.gap and not before.gap:
+        return f"{subject} form two clusters {gap(after, slice(start_in_window, None))} apart"
+    if before.gap and not after.gap:
+        return f"{subject} no longer form two clusters {gap(before, slice(start_in_window))} apart"
+
+    skew = (after.skewness - before.skewness) / math.hypot(after.skewness_error, before.skewness_error)
+    tails = (after.tail_weight - before.tail_weight) / math.hypot(after.tail_error, before.tail_error)
+    if max(abs(skew), abs(tails)) < 2:
+        return f"{subject} are distributed differently (L2 distance {workings.shape.finding.effect:.2f})"
+    # Skew brings a long tail with it, so it has the benefit of the doubt.
+    if abs(skew) > 0.8 * abs(tails):
+        figures = f"(skewness {after.skewness:.1f}, was {before.skewness:.1f})".replace("-0.0", "0.0")
+        if abs(after.skewness) < abs(before.skewness):
+            return f"{subject} are less skewed {figures}"
+        return f"{subject} are skewed towards {'high' if after.skewness > 0 else 'low'} values {figures}"
+    if after.gap:
+        return (
+            f"{subject} form two clusters {gap(after, slice(start_in_window, None))} apart, of another shape"
+        )
+    figures = f"(kurtosis {after.kurtosis:.1f}, was {before.kurtosis:.1f})"
+    if tails > 0:
+        return f"{subject} have heavier tails: more lie close to the mean, and more far from it {figures}"
+    return f"{subject} have lighter tails and a flatter top {figures}"
+
+
+def _others(comparison: Comparison, kind: str) -> str:
+    """What else has changed, and what has not. A doubtful finding goes unmentioned."""
+    names = {"level": "mean", "spread": "spread", "shape": "shape"}
+    others = {name: comparison.findings[other] for other, name in names.items() if other != kind}
+    if changed := [name for name, finding in others.items() if finding.drift]:
+        return f"; the {' and '.join(changed)} changed too"
+    steady = [name for name, finding in others.items() if finding.p_value > 0.01 and name != "shape"]
+    if not steady:
+        return ""
+    return "; mean and spread are unchanged" if len(steady) == 2 else f"; the {steady[0]} is unchanged"
+
+
+def _no_drift(comparison: Comparison) -> str:
+    text = "No drift: the sunset is within the limits for level, spread and shape."
+    if comparison.outside >= 0.05:
+        text += (
+            f" {comparison.outside:.0%} of it was not judged, being at predictor values the onset never saw."
+        )
+    return text
+
+
+def _extrapolation(comparison: Comparison, onset: Stretch, sunset: Stretch) -> str:
+    ranges = [
+        f"{np.min(side.predictor):.4g} to {np.max(side.predictor):.4g}"
+        for side in (onset, sunset)
+        if side.predictor is not None
+    ]
+    return (
+        f"The predictor is outside the range the onset saw for {comparison.outside:.0%} of the sunset "
+        f"(onset {ranges[0]}, sunset {ranges[1]}). Too few readings remain to judge drift."
+    )
+
+
+def _number(value: float) -> str:
+    """Two significant digits, and all the digits before the point."""
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.2g}"
+    return f"{value:,.{max(1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{_number(value)} {unit}".rstrip()

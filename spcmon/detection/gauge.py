@@ -1,0 +1,45 @@
+"""What the instrument did to the readings: holding one over several rows, and rounding."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spcmon.detection.stretch import Array
+
+
+def fresh_positions(values: Array) -> NDArray[np.intp]:
+    """Positions of the readings that are new measurements, and not an earlier one held.
+
+    A value that the series keeps coming back to, as on a coarse gauge or at a limit, repeats by
+    chance. Its runs are thinned only by the length of hold that nearly all runs share.
+
+    >>> fresh_positions(np.array([4.1, 4.1, 4.1, 3.7, 3.7, 5.2]))
+    array([0, 3, 5])
+    """
+    starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
+    if starts.size == values.size:
+        return starts
+    lengths = np.diff(starts, append=values.size)
+    _, which, returns = np.unique(values[starts], return_inverse=True, return_counts=True)
+    by_chance = returns[which] >= max(3, starts.size / 12)
+    # A sluggish series on a coarse gauge visits many values, but moves a single notch at a time.
+    if starts.size > 2 and returns.max() > 1 and np.median(np.abs(np.diff(which))) <= 2:
+        by_chance[:] = True
+    hold = int(np.sort(lengths)[lengths.size // 10]) if lengths.size >= 10 else 1
+    kept = np.where(by_chance, np.maximum(np.rint(lengths / hold), 1), 1).astype(np.intp)
+    within = np.arange(kept.sum()) - np.repeat(np.cumsum(kept) - kept, kept)
+    positions: NDArray[np.intp] = np.repeat(starts, kept) + hold * within
+    return positions
+
+
+def gauge_step(values: Array) -> float:
+    """The step to which the readings are rounded, or 0 if they show no rounding.
+
+    >>> gauge_step(np.array([1.5, 2.0, 1.5, 2.5, 2.0, 2.5, 4.0]))
+    0.5
+    """
+    ordered = np.sort(values)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeats.size < values.size / 4:
+        return 0.0
+    gaps = np.sort(np.diff(np.unique(repeats)))
+    return float(gaps[(gaps.size - 1) // 2]) if gaps.size else 0.0

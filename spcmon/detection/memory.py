@@ -1,0 +1,63 @@
+"""How each error depends on those before it: an autoregression, and whether sizes come in spells."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spcmon.detection.stretch import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """An autoregression: `whitener` is 1, -a_1, ... -a_p, and leaves `unexplained` of the variance."""
+
+    whitener: Array
+    unexplained: float
+
+    @property
+    def order(self) -> int:
+        return self.whitener.size - 1
+
+    @property
+    def strong(self) -> bool:
+        """Whether the innovations differ enough from the errors to deserve a test of their own."""
+        return self.unexplained < 0.88
+
+    def innovations(self, errors: Array) -> Array:
+        """What the past does not predict of each error from position `order` on."""
+        return np.convolve(errors, self.whitener, "valid")
+
+
+def fit_memory(errors: Array, split: int) -> Memory:
+    """Burg's autoregression of centred errors, with its order by Schwarz's criterion."""
+    n = errors.size
+    highest = min(n // 20, split // 4, (n - split) // 4, 24)
+    forward, backward = errors[1:], errors[:-1]
+    whitener, unexplained = [1.0], 1.0
+    best, least = (whitener, unexplained), 0.0
+    for order in range(1, highest + 1):
+        energy = float(forward.dot(forward) + backward.dot(backward))
+        if order > len(best[0]) + 4 or unexplained < 1e-10 or energy == 0:
+            break
+        reflection = min(max(-2 * float(forward.dot(backward)) / energy, -0.9999), 0.9999)
+        padded = [*whitener, 0.0]
+        whitener = [a + reflection * b for a, b in zip(padded, reversed(padded), strict=True)]
+        unexplained *= 1 - reflection**2
+        if (criterion := n * math.log(unexplained) + order * math.log(n)) < least:
+            best, least = (whitener, unexplained), criterion
+        forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
+    return Memory(np.array(best[0]), best[1])
+
+
+def block_length(innovations: Array) -> int:
+    """How many innovations to resample together: 1, unless large ones come in spells."""
+    n = innovations.size
+    sizes = np.abs(innovations)
+    sizes -= sizes.sum() / n
+    lags = min(n // 8, 20)
+    # Both a slow swell and the two-reading echo of a spike show in the first lags.
+    weights = 0.8 ** np.arange(lags)
+    covariances = np.correlate(sizes, sizes[:-lags], "valid")[1:]
+    score = covariances.dot(weights) * math.sqrt(n / weights.dot(weights))
+    return round(2.5 * n ** (1 / 3)) if score > 2.5 * sizes.dot(sizes) else 1

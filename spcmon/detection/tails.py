@@ -1,0 +1,65 @@
+"""Tail probabilities, far beyond what any affordable number of replicates could count."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from spcmon.detection.stretch import Array
+
+SMALLEST_P = 1e-300
+
+# Tilts for the saddlepoint, as shares of the way to the pole. Zero is left out: the formula is 0/0 there.
+_TILTS = -np.expm1(-np.concatenate((np.arange(-8.0, -0.9, 0.5), np.arange(-0.7, 8.0, 0.2))))
+
+
+def normal_score(p_value: float) -> float:
+    """The size of a standard normal variable that has this two-sided p-value."""
+    return abs(NormalDist().inv_cdf(max(p_value, SMALLEST_P) / 2))
+
+
+def smallest_of(tests: Iterable[tuple[float, float]]) -> float:
+    """One p-value for several tests, each given as its p-value and its share of alpha (Sidak)."""
+    least = min((-math.log1p(-min(p, 1 - 1e-16)) / share for p, share in tests), default=math.inf)
+    return max(-math.expm1(-least), SMALLEST_P)
+
+
+def portion(alpha: float, share: float) -> float:
+    """The alpha of one test among several: the inverse of `smallest_of`."""
+    return -math.expm1(share * math.log1p(-alpha))
+
+
+@dataclass(frozen=True, eq=False)
+class NormLaw:
+    """The law of the length of a random vector, as a table of lengths and their normal scores."""
+
+    lengths: Array
+    scores: Array
+
+    def p_value(self, length: float) -> float:
+        score = float(np.interp(length, self.lengths, self.scores))
+        return max(math.erfc(score / math.sqrt(2)) / 2, SMALLEST_P)
+
+    def threshold(self, alpha: float) -> float:
+        return float(np.interp(-NormalDist().inv_cdf(max(alpha, SMALLEST_P)), self.scores, self.lengths))
+
+
+def norm_law(covariance: Array, freedom: float = math.inf) -> NormLaw:
+    """The length of a centred normal vector, by the saddlepoint formula for a weighted chi-square.
+
+    If the covariance is itself an estimate worth `freedom` observations, the tail thickens as
+    Student's does.
+    """
+    weights = np.maximum(np.linalg.eigvalsh(covariance), 1e-30)
+    largest = weights[-1]
+    shrunk = 1 - np.multiply.outer(_TILTS, weights / largest)
+    tilted = (weights / largest) / shrunk
+    squares = tilted.sum(axis=1)
+    root = np.copysign(np.sqrt(_TILTS * squares + np.log(shrunk).sum(axis=1)), _TILTS)
+    wald = _TILTS * np.sqrt((tilted * tilted).sum(axis=1) / 2)
+    scores = root + np.log(wald / root) / root
+    if math.isfinite(freedom):
+        scores = np.copysign(np.sqrt(freedom * np.log1p(scores**2 / freedom)), scores)
+    return NormLaw(np.sqrt(largest * squares), scores)
