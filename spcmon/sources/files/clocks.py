@@ -76,7 +76,7 @@ class Clock:
         moments, zoned = _read_counts(cells, self.count) if self.count else read_dates(cells, order)
         known = moments != MISSING
         if self.time_of_day:
-            clock, zoned = read_dates(batch.columns[self.time_of_day.index], order, dated=False)
+            clock, zoned = read_dates(_with_colons(self.time_of_day, batch), order, dated=False)
             moments, known = moments + clock, known & (clock != MISSING)
         if self.milliseconds:
             extra = read_numbers(batch.columns[self.milliseconds.index], Notation())
@@ -178,16 +178,42 @@ def _completed(clock: Clock, columns: list[Column], sample: Batch) -> Clock:
     if not np.any(times % DAY):
         nearest = sorted(columns, key=lambda column: abs(column.index - at - 0.1))
         of_day = [column for column in nearest if column.mostly(Kind.TIME_OF_DAY)]
-        fitting = [column for column in of_day if words.means_time(column.heading)] or [
-            column
-            for column in of_day
-            if abs(column.index - at) == 1 and not words.is_named(column.heading, words.DURATION)
-        ]
+        beside = [column for column in nearest if abs(column.index - at) == 1]
+        fitting = (
+            [column for column in of_day if words.means_time(column.heading)]
+            or [
+                c
+                for c in beside
+                if c.mostly(Kind.TIME_OF_DAY) and not words.is_named(c.heading, words.DURATION)
+            ]
+            or [column for column in beside if _is_bare_time(column, sample)]
+        )
         clock = replace(clock, time_of_day=next(iter(fitting), None))
     following = columns[max(column.index for column in clock.columns) + 1 :][:1]
     if following and words.is_named(following[0].heading, words.MILLISECONDS) and not np.any(times % SECOND):
         clock = replace(clock, milliseconds=following[0])
     return clock
+
+
+def _is_bare_time(column: Column, sample: Batch) -> bool:
+    """Whether a column holds times of day as whole numbers: 14, 1420 or 142005."""
+    shapes = [shape.strip() for shape in column.shapes_of(Kind.NUMBER)]
+    if not column.mostly(Kind.NUMBER) or not all(map(str.isdigit, shapes)):
+        return False
+    hours = words.is_named(column.heading, words.DATE_PARTS[3])
+    if not hours and not (words.means_time(column.heading) and max(map(len, shapes)) > 2):
+        return False
+    cells = [cell for cell in _with_colons(column, sample) if cell[:1].isdigit()]
+    return bool(np.all(read_dates(cells, "dmy", dated=False)[0] != MISSING))
+
+
+def _with_colons(column: Column, batch: Batch) -> Sequence[str]:
+    cells = batch.columns[column.index]
+    if column.mostly(Kind.TIME_OF_DAY):
+        return cells
+    digits = max(len(shape.strip()) for shape in column.shapes_of(Kind.NUMBER))
+    padded = (cell.strip().zfill(digits + digits % 2).ljust(6, "0") if cell.strip() else "" for cell in cells)
+    return [f"{cell[:2]}:{cell[2:4]}:{cell[4:]}" for cell in padded]
 
 
 def _read_counts(cells: Sequence[str], count: Count) -> tuple[Ints, Flags]:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 
 from spcmon.errors import InputError
 from spcmon.sources.files import words
@@ -64,15 +63,21 @@ def find_header(head: list[Row], width: int | None) -> Header:
 
 
 def _find_body(kinds: list[list[Kind]]) -> _Body:
-    counts = [Counter(column) for column in zip(*kinds, strict=True)]
-    most_dates = max((count[Kind.DATE] for count in counts), default=0)
-    most_numbers = max((count[Kind.NUMBER] for count in counts), default=0)
-    if not most_dates and not most_numbers:
+    typed = [row for row in kinds if Kind.NUMBER in row or Kind.DATE in row]
+    if not typed:
         raise InputError("there are no readings: the first rows hold no number. Check the export.")
-    enough = max(most_dates / 2, min(5, most_numbers / 2))
-    dates = [n for n, count in enumerate(counts) if count[Kind.DATE] >= max(enough, count[Kind.NUMBER])]
-    numbers = [n for n, count in enumerate(counts) if count[Kind.NUMBER] > most_numbers / 4]
-    return _Body(dates, [column for column in numbers if column not in dates])
+    dated = [row for row in typed if Kind.DATE in row]
+    # A few dates at the top are export details; a few at the end are a short table under many details.
+    timed = len(dated) >= min(5, len(typed) / 2) or (len(dated) > 1 and dated[-1] is typed[-1])
+    rows = dated if timed and any(Kind.NUMBER in row for row in dated) else typed
+    counts = [Counter(column) for column in zip(*rows, strict=True)]
+
+    def rich_in(kind: Kind, share: float) -> list[int]:
+        most = max(count[kind] for count in counts)
+        return [column for column, count in enumerate(counts) if count[kind] > share * most]
+
+    dates = [n for n in rich_in(Kind.DATE, 0.4) if timed and counts[n][Kind.DATE] >= counts[n][Kind.NUMBER]]
+    return _Body(dates, [column for column in rich_in(Kind.NUMBER, 0.25) if column not in dates])
 
 
 def _first_reading(head: list[Row], kinds: list[list[Kind]], body: _Body) -> int:
@@ -126,11 +131,13 @@ def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | 
 
     def merit(index: int) -> tuple[bool, ...]:
         row = above[index]
-        beneath_names = any(index - step in candidates for step in (1, 2))
+        upper = [other for other in (index - 1, index - 2) if other in candidates]
+        # "Time, rpm, pH" under a full row of titles is names, however much it looks like units.
+        titled = names_time(index) and all(above[n][body.dates[0]] and not names_time(n) for n in upper)
         adjoins = all(any(between) for between in above[index : candidates[-1]])
         return (
             adjoins,
-            not (beneath_names and _holds_units(row, body)),
+            titled or not (upper and _holds_units(row, body)),
             names_time(index) or (not body.dates and any(map(words.means_time, row))),
             all(row[column] for column in body.dates),
             len({row[column] for column in columns}) == len(columns),
@@ -173,4 +180,5 @@ def _tell_apart(names: Row, over: list[Row], under: list[Row], body: _Body) -> R
 
 def _spread(groups: Row) -> Row:
     """A group's name stands over its first column only."""
-    return list(accumulate(groups, lambda last, cell: cell or last))
+    last = ""
+    return [last := cell or last for cell in groups]

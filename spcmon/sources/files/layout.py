@@ -115,7 +115,7 @@ def _table(clock: Clock | None, columns: list[Column], tags: tuple[Column, ...])
     called_value = [column for column in values if words.is_named(column.heading, words.VALUE)]
     if len(called_value) == 1:
         return Table(clock, columns, called_value, tags, called_value[0])
-    plainly = len(values) == 1 and words.is_named(tags[-1].heading, words.TAG)
+    plainly = len(values) == 1 and (words.is_named(tags[-1].heading, words.TAG) or not values[0].heading)
     return Table(clock, columns, values, tags, values[0] if plainly else None)
 
 

@@ -28,3 +28,4 @@ class Options:
     sheet: str | None = None
     sentinels: tuple[float, ...] = ()
     valid_range: tuple[float, float] | None = None
+    unbounded: str | None = None  # a column or tag that the valid range is not about, such as a predictor

@@ -16,7 +16,7 @@ from spcmon.sources.files import words
 from spcmon.sources.files.dates import Ints
 from spcmon.sources.files.options import Options
 from spcmon.sources.files.plan import Part, Plan, make_plan
-from spcmon.sources.files.report import Report
+from spcmon.sources.files.report import Report, listed
 from spcmon.sources.files.rows import Floats, RowReader, Rows
 from spcmon.sources.files.sentinels import Suspects
 from spcmon.sources.files.sheet import Progress, open_sheet
@@ -39,6 +39,7 @@ class Export:
     def __init__(self, path: Path, plan: Plan, report: Report) -> None:
         self.path, self.report, self._plan, self._planned = path, report, plan, report
         self.timed = all(part.table.clock for part in plan.parts)
+        self._origins: dict[str, tuple[str, str]] = {}
 
     def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:
         self.report = report = deepcopy(self._planned)
@@ -55,7 +56,34 @@ class Export:
                 stream.reader.finish()
                 yield from stream.flush()
                 report.warnings += stream.warnings()
+                self._origins |= stream.origins
             self._check_found(streams)
+
+    def whole(self, names: list[str], progress: Progress | None = None) -> list[Chunk]:
+        """All the readings of each of these columns or tags, in time order."""
+        gathered = defaultdict(list)
+        for chunk in self.chunks(progress):
+            gathered[chunk.series].append(chunk[1:])
+        found = []
+        for series in map(self._series_meant, names):
+            moments, values, lines = map(np.concatenate, zip(*gathered[series], strict=True))
+            order = np.argsort(moments, kind="stable")
+            found.append(Chunk(series, moments[order], values[order], lines[order]))
+        return found
+
+    def _series_meant(self, name: str) -> str:
+        series = list(self._origins)
+        tags, columns = zip(*self._origins.values(), strict=True)
+        found = words.find(name, series) or words.find(name, columns) or words.find(name, tags)
+        if not found:
+            skipped = (f"{entry}." for entry in self.report.skipped[:3])
+            raise InputError(" ".join([f"{self.path}: there are no readings of {name!r}.", *skipped]))
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: {name!r} covers {len(found):,} series. Name one of "
+                f"{listed(series[index] for index in found)}, or take them together with --tag none."
+            )
+        return series[found[0]]
 
     def _check_found(self, streams: list["_Stream"]) -> None:
         names = [name for stream in streams for name in stream.names()]
@@ -96,6 +124,7 @@ class _Stream:
         self.reader = RowReader(plan, part, report)
         self.gathered: list[Rows] = []
         self.suspects: defaultdict[str, Suspects] = defaultdict(Suspects)
+        self.origins: dict[str, tuple[str, str]] = {}  # the tag and column of each series
         self.latest = (0, 0)  # time and line
         self.offset = part.table.clock.stated_offset() if part.table.clock else None
         # "UTC+1" in a header often names the winter offset of a zone, so --timezone outranks it.
@@ -123,6 +152,7 @@ class _Stream:
                 if len(kept := group[~np.isnan(rows.values[group, at])]):
                     name = self.part.table.series(tags[code], column)
                     chunk = Chunk(name, moments[kept], rows.values[kept, at], rows.lines[kept])
+                    self.origins[name] = tags[code], column.name
                     self.suspects[name].watch(chunk.values, chunk.lines)
                     self.report.readings[name] = self.report.readings.get(name, 0) + len(kept)
                     unit = self.plan.notations[column.index].unit or column.unit

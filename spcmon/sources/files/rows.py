@@ -46,7 +46,9 @@ class RowReader:
         self.tags: dict[str, int] = {} if self.table.tags else {"": 0}
         self.tag_units: dict[int, str] = {}
         self._codes: dict[tuple[str, ...], int] = {}
-        self._timed = self._untimed = 0
+        self._asked: dict[int, list[int]] = {column.index: [] for column in part.columns}
+        self._sampled = {words.tidy(label) for tag in self.table.tags for label in set(tag.sample)}
+        self._timed = self._untimed = self._impossible = 0
         self._first_untimed = (0, "")
         self._title: int | None = None  # the line of an unknown title since the last reading
 
@@ -64,12 +66,14 @@ class RowReader:
         tags = self._read_tags(batch, keep)
         keep &= tags >= 0
         for at, column in enumerate(self.part.columns):
-            self._screen(column, cells[at], values[:, at], batch.lines, keep & self._wanted(column, tags))
+            values[~(wanted := keep & self._wanted(column, tags)), at] = np.nan
+            self._screen(column, cells[at], values[:, at], batch.lines, wanted, self._bounded(column, tags))
         return Rows(batch.lines[keep], times[keep], zoned[keep], tags[keep], values[keep])
 
     def finish(self) -> None:
         """Many rows without a time are no slip of the pen: the rest may be misread too."""
-        if self._untimed > max(self._timed / 10, _EDGE) or self._untimed > self._timed:
+        many = self._untimed > min(self._timed, max(self._timed / 10, _EDGE))
+        if many or self._impossible > max(self._timed / 100, 2):
             line, cell = self._first_untimed
             raise InputError(
                 f"{self._untimed:,} of {self._untimed + self._timed:,} rows have numbers but no time that "
@@ -95,6 +99,9 @@ class RowReader:
             else:
                 self._first_untimed = self._first_untimed if self._untimed else (line, cell)
                 self._untimed += 1
+                self._impossible += kind_of(own[0][row]) is Kind.DATE and all(
+                    c[row] for c in own[: len(clock.columns)]
+                )
         if len(timed) and timed[-1]:
             self._title = None
 
@@ -177,24 +184,42 @@ class RowReader:
                 f"{self.table.tags[-1].name!r} does not hold tags, give --tag COLUMN or --tag none."
             )
         code = self.tags.setdefault(tag, len(self.tags))
+        for column in self.part.columns:
+            if self._is_asked_for(tag, column):
+                self._asked[column.index].append(code)
         if unit := self.table.column_named(words.UNIT):
             self.tag_units.setdefault(code, words.tidy(batch.columns[unit.index][row]))
         return code
 
     def _wanted(self, column: Column, tags: Ints) -> Flags:
-        """Which rows may have been asked for. A name can be settled only once every tag is known."""
         if any(column is whole for whole in self.part.whole):
             return np.ones(len(tags), dtype=bool)
-        codes = [
+        return np.isin(tags, self._asked[column.index])
+
+    def _is_asked_for(self, tag: str, column: Column) -> bool:
+        names = [tag, self.table.series(tag, column)]
+        # Tags may differ only in case, so a name that is spelled as one of them means that one alone.
+        return any(
+            words.tidy(name) in names if words.tidy(name) in self._sampled else words.find(name, names)
+            for name in self.plan.tags
+        )
+
+    def _bounded(self, column: Column, tags: Ints) -> Flags:
+        """The rows to which the valid range applies."""
+        name, limits = self.plan.options.unbounded, self.plan.options.valid_range
+        if name is None or limits is None:
+            return np.ones(len(tags), dtype=bool)
+        exempt = [
             code
             for tag, code in self.tags.items()
-            if any(words.find(name, [tag, self.table.series(tag, column)]) for name in self.plan.tags)
+            if words.find(name, [tag, column.name, self.table.series(tag, column)])
         ]
-        return np.isin(tags, codes)
+        return ~np.isin(tags, exempt)
 
-    def _screen(self, column: Column, cells: Sequence[str], values: Floats, lines: Ints, keep: Flags) -> None:
-        """Account for the cells of the kept rows that give no reading, and blank out all that give none."""
-        values[~keep] = np.nan
+    def _screen(
+        self, column: Column, cells: Sequence[str], values: Floats, lines: Ints, keep: Flags, bounded: Flags
+    ) -> None:
+        """Account for the cells of the kept rows that give no reading, and blank them out."""
         missing = np.flatnonzero(keep & np.isnan(values))
         written = np.array([bool(cells[row].strip()) for row in missing.tolist()], dtype=bool)
         self.report.skip("empty", lines[missing[~written]], column.name)
@@ -203,7 +228,9 @@ class RowReader:
             faults["a sentinel"] = np.flatnonzero(np.isin(values, sentinels))
             values[faults["a sentinel"]] = np.nan
         if limits := self.plan.options.valid_range:
-            faults["outside the valid range"] = np.flatnonzero((values < limits[0]) | (values > limits[1]))
+            faults["outside the valid range"] = np.flatnonzero(
+                bounded & ((values < limits[0]) | (values > limits[1]))
+            )
         for reason, rows in faults.items():
             if len(rows):
                 self.report.skip(reason, lines[rows], column.name, cells[rows[0]])

@@ -161,13 +161,15 @@ def _find_separator(text: IO[str]) -> str:
     if lines and (declared := re.match(r'"?sep=([\t;,|])', lines[0], re.IGNORECASE)):
         return declared[1]
 
-    def score(separator: str) -> int:
-        rows = [next(_cut([line[:20_000]], separator), []) for line in lines]
+    def score(separator: str, some: list[str]) -> int:
+        rows = [next(_cut([line[:20_000]], separator), []) for line in some]
         return sum(len(cell.strip()) + 1 for row in rows for cell in row if is_typed(cell))
 
-    scores = {separator: score(separator) for separator in _SEPARATORS}
-    # Blanks also part a date from its time, and words from a number: they must win clearly.
-    scores[" "] = int(0.8 * scores[" "])
+    scores = {separator: score(separator, lines) for separator in _SEPARATORS}
+    # Blanks also part a date from its time, and words from a number: they must win clearly, and to the end.
+    last = [line for line in lines if line.strip()][-5:]
+    if 0.8 * score(" ", last) <= max(score(other, last) for other in _SEPARATORS if other != " "):
+        del scores[" "]
     best = max(scores, key=scores.__getitem__)
     # "12,5" under a header without a comma is one number, not two.
     untyped = [line for line in lines if line.strip() and not any(map(is_typed, line.split(best)))]

@@ -1,0 +1,101 @@
+"""How to read a file: the options that `import` and `analyze` share, and the account they both give."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+import typer
+
+from spcmon.cli import output
+from spcmon.errors import suggest
+
+if TYPE_CHECKING:
+    from spcmon.sources.files import Report
+
+_MOST_REMARKS = 20
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    YMD = "ymd"
+
+
+class Mark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = ["UTC", "Europe/Berlin", *sorted(available_timezones())]
+        raise typer.BadParameter(f"{name!r} is not a time zone. {suggest(name, known)}") from None
+
+
+def _ordered(limits: tuple[float, float] | None) -> tuple[float, float] | None:
+    if limits and not limits[0] < limits[1]:
+        raise typer.BadParameter("give the lowest valid reading first, then the highest.")
+    return limits
+
+
+def _option(flag: str, help: str, **keys: Any) -> Any:
+    return typer.Option(flag, help=help, rich_help_panel="If the file needs it", **keys)
+
+
+FileArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.", readable=False)
+]
+TimeOption = Annotated[str | None, _option("--time", "The column of times.", metavar="COL")]
+TagOption = Annotated[
+    str | None, _option("--tag", "The column that names each row's series, or none.", metavar="COL")
+]
+TimezoneOption = Annotated[
+    ZoneInfo | None,
+    _option("--timezone", "Of times without a zone, such as Europe/Berlin.", metavar="ZONE", parser=_zone),
+]
+DateOrderOption = Annotated[
+    DateOrder | None, _option("--date-order", "Of dates like 03/04/26.", case_sensitive=False)
+]
+DecimalOption = Annotated[Mark | None, _option("--decimal", "The decimal mark.", case_sensitive=False)]
+EncodingOption = Annotated[str | None, _option("--encoding", "Such as cp1251 or gbk.", metavar="NAME")]
+SheetOption = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", metavar="NAME")]
+SentinelOption = Annotated[
+    list[float] | None, _option("--sentinel", "Leave out this value. May be repeated.", metavar="NUMBER")
+]
+ValidRangeOption = Annotated[
+    tuple[float, float] | None,
+    _option("--valid-range", "Leave out readings beyond these.", metavar="LOW HIGH", callback=_ordered),
+]
+
+
+@contextmanager
+def stages() -> Iterator[Callable[[str], Callable[[float], None]]]:
+    """One progress bar for several stages. Naming a stage gives the function that moves the bar."""
+    with output.progress() as bar:
+        task = bar.add_task("", total=1)
+        yield lambda name: lambda share: bar.update(task, description=name, completed=share)
+
+
+def tell(report: "Report") -> None:
+    """Say on stderr how the file was read, and what was left out."""
+    for subject, decision in report.decisions.items():
+        output.remark(f"{subject.capitalize()}: {decision}")
+    for remarks in (list(map(str, report.skipped)), report.warnings):
+        for remark in remarks[:_MOST_REMARKS]:
+            output.remark(remark)
+        if len(remarks) > _MOST_REMARKS:
+            output.remark(f"... and {len(remarks) - _MOST_REMARKS:,} more such; --value narrows them down.")
+
+
+def as_record(report: "Report") -> dict[str, Any]:
+    return {
+        "read_as": {subject.replace(" ", "_"): decision for subject, decision in report.decisions.items()},
+        "skipped": list(map(asdict, report.skipped)),
+        "warnings": report.warnings,
+    }

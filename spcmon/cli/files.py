@@ -1,0 +1,247 @@
+"""`import` and `analyze`: the commands that take an exported file."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spcmon import times
+from spcmon.cli import file_options as reading
+from spcmon.cli import output
+from spcmon.cli.options import DEFAULT_CONFIG, ConfigOption, Format, FormatOption, load_config
+from spcmon.errors import InputError
+from spcmon.text import plural
+
+if TYPE_CHECKING:
+    from spcmon.sources.files import Export, Options, Report
+    from spcmon.store.series import Loaded
+
+
+class Trend(StrEnum):
+    ALARM = "alarm"
+    ALLOW = "allow"
+
+
+def import_file(
+    file: reading.FileArgument,
+    value: Annotated[
+        list[str] | None,
+        typer.Option("--value", metavar="COL", help="Only this column or tag. May be repeated."),
+    ] = None,
+    prefix: Annotated[
+        str,
+        typer.Option(
+            "--prefix", metavar="TEXT", help="Put this before each series name.", show_default=False
+        ),
+    ] = "",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the readings instead. Needs no config.")
+    ] = False,
+    keep_stored: Annotated[
+        bool, typer.Option("--keep-stored", help="Pass over readings that differ from stored ones.")
+    ] = False,
+    config: ConfigOption = DEFAULT_CONFIG,
+    form: FormatOption = Format.TABLE,
+    time: reading.TimeOption = None,
+    tag: reading.TagOption = None,
+    timezone: reading.TimezoneOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    sentinel: reading.SentinelOption = None,
+    valid_range: reading.ValidRangeOption = None,
+) -> None:
+    """Load an exported file into the store. Importing it again doubles nothing."""
+    from spcmon.sources.files import Options
+
+    if not prefix.isprintable():
+        raise InputError("--prefix must not hold control characters.")
+    options = Options(
+        time=time,
+        values=tuple(value or ()),
+        tag=tag,
+        timezone=timezone,
+        date_order=None if date_order is None else date_order.value,
+        decimal=None if decimal is None else decimal.value,
+        encoding=encoding,
+        sheet=sheet,
+        sentinels=tuple(sentinel or ()),
+        valid_range=valid_range,
+    )
+    if dry_run:
+        _preview(file, options, prefix, form)
+    else:
+        _show_loaded(file, *_load(file, options, prefix, config, keep_stored), form)
+
+
+def analyze(
+    file: reading.FileArgument,
+    value: Annotated[str, typer.Option("--value", metavar="COL", help="The column or tag to judge.")],
+    predictor: Annotated[
+        str | None, typer.Option("--predictor", metavar="COL", help="What it depends on, such as load.")
+    ] = None,
+    onset: Annotated[
+        int | None, typer.Option("--onset", metavar="N", help="Readings from the start. By default half.")
+    ] = None,
+    sunset: Annotated[
+        int | None, typer.Option("--sunset", metavar="N", help="Readings from the end. By default the rest.")
+    ] = None,
+    trend: Annotated[
+        Trend, typer.Option("--trend", case_sensitive=False, help="Whether slow wear counts as drift.")
+    ] = Trend.ALARM,
+    alpha: Annotated[float, typer.Option("--alpha", metavar="P", help="The chance of a false alarm.")] = 0.01,
+    min_effect: Annotated[
+        float, typer.Option("--min-effect", metavar="SD", help="The smallest change that counts.")
+    ] = 0.25,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="TEXT", help="By default as the file has it.")
+    ] = None,
+    lsl: Annotated[float | None, typer.Option("--lsl", metavar="NUMBER", help="Lower spec limit.")] = None,
+    usl: Annotated[float | None, typer.Option("--usl", metavar="NUMBER", help="Upper spec limit.")] = None,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE", help="Also write a page with charts, as HTML.")
+    ] = None,
+    form: FormatOption = Format.TABLE,
+    time: reading.TimeOption = None,
+    tag: reading.TagOption = None,
+    timezone: reading.TimezoneOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    sentinel: reading.SentinelOption = None,
+    valid_range: reading.ValidRangeOption = None,
+) -> None:
+    """Did this change? Judge one series in a file, with no config or store."""
+    from spcmon.cli import verdict
+    from spcmon.monitoring.analysis import Question, pair
+    from spcmon.sources.files import Options, open_export
+
+    question = Question(onset, sunset, trend.value, alpha, min_effect, lsl, usl)
+    if report and report.exists() and file.exists() and report.samefile(file):
+        raise InputError(f"--report would overwrite {file}. Give it another name, such as report.html.")
+    names = [value] if predictor is None else [value, predictor]
+    options = Options(
+        time=time,
+        values=tuple(names),
+        tag=tag,
+        timezone=timezone,
+        date_order=None if date_order is None else date_order.value,
+        decimal=None if decimal is None else decimal.value,
+        encoding=encoding,
+        sheet=sheet,
+        sentinels=tuple(sentinel or ()),
+        valid_range=valid_range,
+        unbounded=predictor,
+    )
+    with reading.stages() as stage, open_export(file, options, stage("Looking over")) as export:
+        judged, *predictors = export.whole(names, stage("Reading"))
+    against = next(iter(predictors), None)
+    if against and against.series == judged.series:
+        raise InputError(f"--value and --predictor are both {judged.series!r}. Leave --predictor out.")
+    readings, unpaired = pair(judged, against)
+    export.report.skip("no predictor at the time", unpaired, judged.series)
+    reading.tell(export.report)
+
+    unit = export.report.units.get(judged.series, "") if unit is None else unit
+    subject = verdict.Subject(
+        file, judged.series, against.series if against else None, unit, export.timed, readings
+    )
+    result = verdict.answer(subject, question)
+    if form is Format.TABLE:
+        verdict.say(subject, result)
+    else:
+        output.print_record(verdict.as_record(subject, result) | reading.as_record(export.report), form)
+    if report:
+        verdict.write_report(report, subject, result)
+
+
+def _preview(file: Path, options: "Options", prefix: str, form: Format) -> None:
+    from spcmon.sources.files import open_export
+
+    with ExitStack() as stack:
+        with reading.stages() as stage:
+            export = _timed(stack.enter_context(open_export(file, options, stage("Looking over"))))
+            # A fault on the last line must not leave half a list on stdout.
+            total = sum(len(chunk.times) for chunk in export.chunks(stage("Reading")))
+        output.print_rows(_readings(export, prefix), form, ["series", "time", "value"])
+    reading.tell(export.report)
+    output.remark(
+        f"{plural(total, 'reading')} in {len(export.report.readings):,} series. Nothing was stored."
+    )
+
+
+def _readings(export: "Export", prefix: str) -> Iterator[dict[str, Any]]:
+    for chunk in export.chunks():
+        for moment, value in zip(chunk.times.tolist(), chunk.values.tolist(), strict=True):
+            yield {"series": prefix + chunk.series, "time": times.iso(moment), "value": value}
+
+
+def _load(
+    file: Path, options: "Options", prefix: str, config: Path, keep_stored: bool
+) -> tuple["Report", list["Loaded"]]:
+    from spcmon.sources.files import open_export
+    from spcmon.store import series
+    from spcmon.store.connection import open_store
+    from spcmon.store.journal import login_name
+
+    settings = load_config(config).store
+    with (
+        reading.stages() as stage,
+        open_export(file, options, stage("Looking over")) as export,
+        series.spooled(
+            (prefix + chunk.series, chunk.times, chunk.values)
+            for chunk in _timed(export).chunks(stage("Reading"))
+        ) as spool,
+        open_store(settings) as store,
+    ):
+        report = export.report
+        origin = series.Origin(file.name, report.sha256, login_name(), reading.as_record(report))
+        units = {prefix + name: unit for name, unit in report.units.items()}
+        loaded = series.load(
+            store, spool, origin, units=units, keep_stored=keep_stored, progress=stage("Storing")
+        )
+    return report, loaded
+
+
+def _timed(export: "Export") -> "Export":
+    if not export.timed:
+        raise InputError(
+            f"{export.path}: no column holds dates, and a stored reading needs one. Name the column with "
+            "--time, or use `spcmon analyze`, which goes by the order of the rows."
+        )
+    return export
+
+
+def _show_loaded(file: Path, report: "Report", loaded: list["Loaded"], form: Format) -> None:
+    reading.tell(report)
+    rows = list(map(asdict, loaded))
+    sums = {key: sum(row[key] for row in rows) for key in ("new", "already_there", "conflicting")}
+    if form is Format.JSON:
+        record = {"file": file.name, "sha256": report.sha256, **sums, "series": rows}
+        output.print_record(record | reading.as_record(report), form)
+    else:
+        output.print_rows(rows, form, ["series", "unit", "new", "already_there", "conflicting"])
+    tell = output.say if form is Format.TABLE else output.remark
+    tell("")
+    tell(f"Imported {plural(sums['new'], 'new reading')}; {sums['already_there']:,} already there.")
+    if sums["conflicting"]:
+        tell(f"Passed over {plural(sums['conflicting'], 'reading')} for which the store has another value.")
+    # Escapes in JSON are also escapes in TOML.
+    name, series = (
+        json.dumps(text, ensure_ascii=False) for text in (loaded[0].series[:120], loaded[0].series)
+    )
+    for line in (
+        "To monitor a series, add this to the config, then try `spcmon replay` or start `spcmon run`:",
+        "  [[monitors]]",
+        f"  name = {name}",
+        f"  series = {series}",
+        '  start = "earliest"',
+    ):
+        output.remark(line)
