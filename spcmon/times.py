@@ -61,3 +61,8 @@ def describe_duration(length: float) -> str:
         if length >= 2 * size or (length == size and size < DAY):
             return f"{round(length / size, 1):g} {unit}"
     return f"{length / SECOND:.3g} s"
+
+
+def in_words(moment: int) -> str:
+    """To the minute, for a sentence."""
+    return f"{to_datetime(moment):%Y-%m-%d %H:%M} UTC"

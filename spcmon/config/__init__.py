@@ -1,0 +1,1 @@
+"""The configuration: its keys in `schema`, and reading the file in `file`."""
