@@ -1,0 +1,46 @@
+"""Health is not drift: a silent sensor or a failing check is its own alert, and ends no drift alert."""
+
+from dataclasses import replace
+
+from spcmon import times
+from spcmon.config.schema import Monitor
+from spcmon.monitoring.records import Change
+from spcmon.monitoring.state import State
+
+_CLEARED = {
+    "stale": "Readings are arriving again.",
+    "stuck": "The readings vary again.",
+    "failing": "Checks work again.",
+    "source": "The source answers again.",
+}
+
+
+def health_change(kind: str, trouble: str | None, at: int) -> Change:
+    return Change("opened", kind, at, trouble) if trouble else Change("cleared", kind, at, _CLEARED[kind])
+
+
+def set_health(state: State, kind: str, trouble: str | None, at: int) -> tuple[State, list[Change]]:
+    if bool(trouble) == (kind in state.health):
+        return state, []
+    health = (*state.health, kind) if trouble else tuple(k for k in state.health if k != kind)
+    return replace(state, health=health), [health_change(kind, trouble, at)]
+
+
+def patience(state: State, entry: Monitor) -> float | None:
+    """How long the monitor may go without a reading. Imported series are not expected to grow."""
+    if entry.stale_after or entry.series is not None:
+        return entry.stale_after
+    return max(10 * (state.interval or times.HOUR), 3 * entry.every, 10 * times.MINUTE)
+
+
+def staleness(state: State, entry: Monitor, now: int) -> str | None:
+    limit = patience(state, entry)
+    if limit is None or state.arrived is None:
+        return None
+    last = state.arrived if state.last_reading is None else state.last_reading
+    # Unless told otherwise, history that is still being loaded is not a silent sensor.
+    silent_since = last if entry.stale_after else max(last, state.arrived)
+    if now - silent_since <= limit:
+        return None
+    since = "the monitor started" if state.last_reading is None else times.in_words(last)
+    return f"No usable reading since {since}. Check the sensor and its collector."

@@ -1,0 +1,146 @@
+"""All that a monitor remembers between looks. It is stored as JSON, so fields only ever gain defaults."""
+
+from dataclasses import dataclass, field, replace
+
+from spcmon import times
+from spcmon.monitoring.alerts import Watch
+from spcmon.monitoring.readings import Readings, Rows, usual_interval
+
+# Bounds on any real reading's time, which every database can compare with.
+EARLIEST = -70 * times.YEAR
+LATEST = 7000 * times.YEAR
+# A look re-reads this many known rows, to notice ties and rows that commit slightly out of order.
+_OVERLAP = 8
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A place between readings: after the first `ties` of those at `time`."""
+
+    time: int
+    ties: int
+
+    @staticmethod
+    def after(readings: Readings, count: int) -> "Mark":
+        time = int(readings.times[count - 1])
+        return Mark(time, count - readings.before(time))
+
+    def count_in(self, readings: Readings) -> int:
+        return min(readings.before(self.time) + self.ties, readings.before(self.time + 1))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The rows seen so far, usable or not."""
+
+    look_from: int = EARLIEST
+    recent: dict[str, int] = field(default_factory=dict)  # rows from `look_from` on, by what became of them
+    newest: int = EARLIEST
+    left_out: dict[str, int] = field(default_factory=dict)
+    misdated: dict[str, int] = field(default_factory=dict)
+
+    def after(self, rows: Rows) -> "Tally":
+        """`rows` must reach back to `look_from`. Returns this very tally if they hold nothing new."""
+        counts = _counts(rows, self.look_from)
+        # Future rows are read at every look, while one with an unreadable time may be met only once.
+        misdated = {k: n for k, n in self.misdated.items() if k != "future"}
+        misdated |= {k: max(n, misdated.get(k, 0)) for k, n in rows.misdated.items()}
+        if counts == self.recent and misdated == self.misdated:
+            return self
+        left_out = {
+            reason: total
+            for reason in sorted((self.left_out.keys() | counts.keys()) - {"used"})
+            if (total := self.left_out.get(reason, 0) + counts.get(reason, 0) - self.recent.get(reason, 0))
+            > 0
+        }
+        last = rows.all_times()[-_OVERLAP:].tolist() or [self.look_from]
+        look_from = max(self.look_from, last[0])
+        return Tally(look_from, _counts(rows, look_from), max(self.newest, last[-1]), left_out, misdated)
+
+    def has_new_readings(self, rows: Rows) -> bool:
+        return _counts(rows, self.look_from).get("used") != self.recent.get("used")
+
+
+def _counts(rows: Rows, since: int) -> dict[str, int]:
+    used = len(rows.readings) - rows.readings.before(since)
+    return rows.left_out(since, LATEST) | ({"used": used} if used else {})
+
+
+@dataclass(frozen=True)
+class Baseline:
+    digest: str
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class State:
+    tag: str | int | None = None
+    tally: Tally = field(default_factory=Tally)
+
+    # Where the monitor is in its readings.
+    anchor: int = EARLIEST  # no earlier reading is needed again
+    checked: Mark | None = None  # the end of the last window; None while warming up
+    number: int = 0  # readings up to there
+    waiting: int = 0  # readings since
+    last_reading: int | None = None
+    held: int = 0  # readings from the anchor to just before the last: any more that turn up there are late
+    late: int = 0
+    interval: float | None = None
+    arrived: int | None = None  # on the wall clock, when a reading was last new
+
+    # What it compares the sunset with.
+    baseline: Baseline | None = None
+    configured_baseline: tuple[int, int] | None = None  # the config's period, once it has been acted on
+    reference: str | None = None  # digest of the onset kept for an incident
+    learn_after: int | None = None  # a change was accepted: readings after this number are the new normal
+    muted_until: int = 0  # until then the rolling window still holds a change that has been dealt with
+
+    # What it found.
+    watch: Watch = field(default_factory=Watch)
+    last_jump: int = EARLIEST
+    health: tuple[str, ...] = ()
+    distance: float | None = None
+    threshold: float | None = None
+    note: str = ""  # why the last check gave no verdict
+    warning: str = ""  # why the config's baseline is not in use
+    retired: bool = False  # by a person, until readings come again
+
+    @staticmethod
+    def starting_at(moment: int, tag: str | int | None = None) -> "State":
+        return State(tag, Tally(look_from=moment), anchor=moment)
+
+    @property
+    def kept(self) -> set[str]:
+        """Digests of the stored readings that the next check may need."""
+        return {digest for digest in (self.reference, self.baseline and self.baseline.digest) if digest}
+
+    @property
+    def status(self) -> str:
+        if self.retired:
+            return "retired"
+        if self.watch.incidents:
+            return "drift"
+        if self.health:
+            return self.health[-1]
+        if self.checked is None:
+            return "warming up"
+        return "no verdict" if self.note else "ok"
+
+    def count_late(self, readings: Readings) -> "State":
+        if self.last_reading is None:
+            return self
+        return replace(self, late=self.late + max(0, readings.before(self.last_reading) - self.held))
+
+    def holding(self, readings: Readings) -> "State":
+        """Remember what lies beyond the anchor, after it has moved."""
+        if not len(readings):
+            return self
+        last, first = int(readings.times[-1]), readings.before(self.anchor)
+        return replace(
+            self,
+            waiting=len(readings) - (self.checked.count_in(readings) if self.checked else first),
+            last_reading=last,
+            held=readings.before(last) - first,
+            interval=usual_interval(readings.times[first:]),
+        )
