@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from spcmon.detection.compare import compare
     from spcmon.estimation.density import estimate_density
     from spcmon.estimation.error_density import estimate_error_density
+    from spcmon.history import History
 
 __version__ = "0.1.0"
-__all__ = ["compare", "estimate_density", "estimate_error_density"]
+__all__ = ["History", "compare", "estimate_density", "estimate_error_density"]
 
 # Imported on first use, so that `spcmon --help` does not wait for numpy.
 _HOMES = {
+    "History": "spcmon.history",
     "compare": "spcmon.detection.compare",
     "estimate_density": "spcmon.estimation.density",
     "estimate_error_density": "spcmon.estimation.error_density",

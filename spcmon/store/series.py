@@ -21,6 +21,7 @@ from spcmon.times import iso
 Flags = NDArray[np.bool_]
 
 _PAGE = 20_000
+_FETCHED = 500  # few enough that rows are gone before the garbage collector looks at them
 _ROWS_PER_STATEMENT = 200  # within the 999 parameters that every build of SQLite allows
 
 
@@ -169,11 +170,11 @@ def _stored_at(connection: sa.Connection, series_id: int, times: Times) -> tuple
         sa.select(readings.time_us, readings.value)
         .where(readings.series_id == series_id, readings.time_us.between(int(times[0]), int(times[-1])))
         .order_by(readings.time_us)
-        .execution_options(yield_per=_PAGE)
+        .execution_options(yield_per=_FETCHED)
     )
     found_times, found_values = [np.empty(0, np.int64)], [np.empty(0)]
     for rows in connection.execute(query).partitions():
-        page_times, page_values = map(np.array, zip(*rows, strict=True))
+        page_times, page_values = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
         shared = times.take(np.searchsorted(times, page_times), mode="clip") == page_times
         found_times.append(page_times[shared])
         found_values.append(page_values[shared])

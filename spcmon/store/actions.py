@@ -1,0 +1,132 @@
+"""What people do about alerts and monitors. Each action records who, when and why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+
+from spcmon import times
+from spcmon.config.schema import Config, Monitor, Rules
+from spcmon.errors import InputError
+from spcmon.monitoring import baselines
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.records import Change
+from spcmon.monitoring.state import State
+from spcmon.store import alerts, history, monitors, outbox, tables
+from spcmon.store.connection import Store
+from spcmon.store.journal import writing
+from spcmon.store.monitors import Saved
+
+MAX_NOTE = 2000
+LONGEST_SHELF = times.YEAR
+
+
+@dataclass(frozen=True)
+class Signature:
+    actor: str
+    note: str
+
+    def __post_init__(self) -> None:
+        if not self.note.strip():
+            raise InputError("The note is empty. Say in a few words why, for the audit trail.")
+        if len(self.note) > MAX_NOTE:
+            raise InputError(f"The note has {len(self.note):,} characters. Shorten it to {MAX_NOTE:,}.")
+        if not self.actor.strip() or len(self.actor) > tables.MAX_NAME:
+            raise InputError(f"The user's name must have 1 to {tables.MAX_NAME} characters.")
+
+
+def acknowledge(store: Store, alert_id: int, by: Signature, cause: str | None = None) -> None:
+    """On a closed alert this adds the note and leaves its state alone."""
+    if cause and len(cause) > MAX_NOTE:
+        raise InputError(f"The cause has {len(cause):,} characters. Shorten it to {MAX_NOTE:,}.")
+    with writing(store) as journal:
+        alert = history.alert(journal.connection, alert_id)
+        action, detail = "noted" if alert["closed_at"] else "acknowledged", {"cause": cause} if cause else {}
+        event = journal.event(
+            action, by.actor, by.note, detail=detail, monitor=alert["monitor"], alert_id=alert_id
+        )
+        if action == "acknowledged":
+            alerts.apply(journal, event)
+
+
+def shelve(store: Store, monitor: str, length: int | None, by: Signature) -> int | None:
+    """Hold the monitor's notifications for so long, or with None no longer. Returns when the shelf ends."""
+    if length is not None and length > LONGEST_SHELF:
+        raise InputError("A monitor can be shelved for a year at most. Choose a shorter time.")
+    with writing(store) as journal:
+        saved_monitor(journal.connection, monitor)
+        end = None if length is None else times.from_datetime(journal.now) + length
+        until = None if end is None else times.to_datetime(end)
+        own = tables.monitors.c.name == monitor
+        journal.connection.execute(tables.monitors.update().where(own).values(shelved_until=until))
+        outbox.reshelve(journal, monitor, until)
+        detail = {"until": times.iso(until)} if until else {}
+        journal.event("shelved" if until else "unshelved", by.actor, by.note, detail=detail, monitor=monitor)
+    return end
+
+
+def accept(store: Store, config: Config, monitor: str, by: Signature) -> list[Change]:
+    return _change(store, config, monitor, by, lambda state, rules: baselines.accept(state, rules, by.note))
+
+
+def pin(store: Store, config: Config, monitor: str, readings: Readings, by: Signature) -> list[Change]:
+    return _change(
+        store, config, monitor, by, lambda state, rules: baselines.pin(state, readings, rules, by.note)
+    )
+
+
+def unpin(store: Store, config: Config, monitor: str, by: Signature) -> list[Change]:
+    return _change(store, config, monitor, by, lambda state, rules: baselines.unpin(state, rules, by.note))
+
+
+def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:
+    """End every alert of a monitor, or of a source or entry, that is gone for good."""
+    with writing(store) as journal:
+        connection, now = journal.connection, times.from_datetime(journal.now)
+        kinds = alerts.open_alerts(connection, monitor)
+        saved = monitors.load(connection, tables.monitors.c.name == monitor).get(monitor)
+        if saved is None and not kinds:
+            raise history.unknown_monitor(connection, monitor)
+        for kind in [*kinds, None]:
+            alerts.record_change(
+                journal, monitor, Change("retired", kind, now, by.note), by.actor, config.notify
+            )
+        if saved:
+            state, _ = baselines.forget(saved.state, Rules(), "retired", by.note)
+            state = replace(state, health=(), arrived=None, retired=True, baseline=saved.state.baseline)
+            monitors.write(
+                connection, _entry_name(connection, monitor), {monitor: replace(saved, state=state)}
+            )
+
+
+def _change(
+    store: Store, config: Config, monitor: str, by: Signature, step: Callable[[State, Rules], baselines.Step]
+) -> list[Change]:
+    with writing(store) as journal:
+        saved = saved_monitor(journal.connection, monitor)
+        entry = configured(config, monitor)
+        state, changes = step(saved.state, entry.rules)
+        for change in changes:
+            alerts.record_change(journal, monitor, change, by.actor, config.notify)
+        monitors.write(journal.connection, entry.name, {monitor: replace(saved, state=state)})
+    return changes
+
+
+def configured(config: Config, monitor: str) -> Monitor:
+    if (entry := config.entry_of(monitor)) is None:
+        raise InputError(f"{monitor!r} is no longer in the config. End its alerts with `spcmon retire`.")
+    return entry
+
+
+def saved_monitor(connection: sa.Connection, monitor: str) -> Saved:
+    if saved := monitors.load(connection, tables.monitors.c.name == monitor).get(monitor):
+        return saved
+    if history.is_known(connection, monitor):
+        raise InputError(
+            f"{monitor!r} is a whole source or group of tags. Name one monitor from `spcmon status`."
+        )
+    raise history.unknown_monitor(connection, monitor)
+
+
+def _entry_name(connection: sa.Connection, monitor: str) -> str:
+    return str(connection.scalar(sa.select(tables.monitors.c.entry).where(tables.monitors.c.name == monitor)))

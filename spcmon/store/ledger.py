@@ -1,0 +1,106 @@
+"""What the daemon reads from and writes to the store as it takes monitors through their readings."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from spcmon import times
+from spcmon.config.schema import Config
+from spcmon.errors import SpcmonError
+from spcmon.monitoring.health import health_change
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.records import Outcome, Snapshot
+from spcmon.store import alerts, evidence, monitors, tables
+from spcmon.store.connection import Store
+from spcmon.store.journal import DAEMON, Journal, to_json, writing
+from spcmon.store.leases import Leases, shard_of
+from spcmon.store.monitors import Saved
+
+
+class StoreLedger:
+    def __init__(self, store: Store, config: Config, leases: Leases | None = None) -> None:
+        self._store, self._destinations, self._leases = store, config.notify, leases
+        self._settings_ids = monitors.record_settings(store, config)
+
+    def owns(self, monitor: str) -> bool:
+        return self._leases is None or shard_of(monitor) in self._leases.held
+
+    def load(self, entry: str, names: Collection[str] | None = None) -> dict[str, Saved]:
+        column = tables.monitors.c
+        with self._store.read() as connection:
+            return monitors.load(
+                connection, column.entry == entry if names is None else column.name.in_(names)
+            )
+
+    def kept(self, digests: Collection[str]) -> dict[str, Readings]:
+        if not digests:
+            return {}
+        with self._store.read() as connection:
+            found = evidence.kept(connection, digests)
+        if len(found) < len(digests):
+            raise SpcmonError("store: readings kept as a baseline are gone. Run `spcmon audit verify`.")
+        return found
+
+    def save(
+        self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
+    ) -> set[str]:
+        """Snapshots, alerts, notifications and positions, in one transaction. Returns the monitors it took.
+
+        An outcome is dropped if its monitor was changed since it was loaded, by a person or another
+        daemon, or if the lease on it has run out. So no repeat or late write can do harm.
+        """
+        with writing(self._store) as journal:
+            stored = monitors.revisions(journal.connection, [outcome.monitor for outcome in outcomes])
+            shards = self._leases.confirm(journal.connection) if self._leases else None
+            current = [
+                outcome
+                for outcome in outcomes
+                if stored.get(outcome.monitor, 0) == revisions[outcome.monitor]
+                and (shards is None or shard_of(outcome.monitor) in shards)
+            ]
+            for outcome in current:
+                self._record(journal, entry, outcome, catching_up)
+            monitors.write(
+                journal.connection, entry, {o.monitor: Saved(o.state, revisions[o.monitor]) for o in current}
+            )
+        return {outcome.monitor for outcome in current}
+
+    def set_health(self, name: str, kind: str, trouble: str | None) -> None:
+        """For trouble with a whole source or entry, which no one monitor's state holds."""
+        with self._store.read() as connection:
+            if (kind in alerts.open_alerts(connection, name)) == bool(trouble):
+                return
+        with writing(self._store) as journal:
+            alerts.record_change(
+                journal, name, health_change(kind, trouble, times.now()), DAEMON, self._destinations
+            )
+
+    def _record(self, journal: Journal, entry: str, outcome: Outcome, catching_up: bool) -> None:
+        snapshot_id = None
+        for record in outcome.records:
+            if isinstance(record, Snapshot):
+                columns = _columns(record) | {
+                    "monitor": outcome.monitor,
+                    "settings_id": self._settings_ids[entry],
+                }
+                snapshot_id = journal.append("snapshot", **columns)["id"]
+            else:
+                alerts.record_change(
+                    journal,
+                    outcome.monitor,
+                    record,
+                    DAEMON,
+                    self._destinations,
+                    snapshot_id=snapshot_id if record.by_check else None,
+                    catching_up=catching_up,
+                )
+
+
+def _columns(snapshot: Snapshot) -> dict[str, Any]:
+    return snapshot.verdict | {
+        "window_start": times.to_datetime(snapshot.window_start),
+        "window_end": times.to_datetime(snapshot.window_end),
+        "reading_number": snapshot.reading_number,
+        "reference_hash": snapshot.reference_hash,
+        "detail": to_json(snapshot.detail),
+        "fit": snapshot.fit,
+    }

@@ -1,0 +1,156 @@
+"""Each monitor's state at a glance, those that need attention first."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from spcmon import times
+from spcmon.config.schema import Config, Monitor
+from spcmon.monitoring.health import patience
+from spcmon.monitoring.state import State
+from spcmon.store import history
+from spcmon.store.history import Record
+from spcmon.store.monitors import parse_state
+from spcmon.store.tables import alerts, monitors
+
+STATES = (
+    "drift",
+    "unreachable",
+    "failing",
+    "stuck",
+    "stale",
+    "no verdict",
+    "not started",
+    "warming up",
+    "ok",
+    "retired",
+)
+
+
+@dataclass(frozen=True)
+class Overview:
+    monitors: list[Record]
+    matching: int  # before paging
+    counts: dict[str, int]  # of all monitors, by state
+
+
+def overview(
+    connection: sa.Connection,
+    config: Config,
+    *,
+    monitor: str | None = None,
+    search: str = "",
+    state: str | None = None,
+    offset: int = 0,
+    limit: int | None = None,
+) -> Overview:
+    """Of the monitors in the config. Only the page that is asked for is read in full."""
+    entries = {entry.name: entry for entry in config.monitors}
+    troubles = _troubles(connection, entries)
+    stored = [tuple(row) for row in connection.execute(sa.select(*monitors.c["name", "entry", "status"]))]
+    unseen = entries.keys() - {entry for _, entry, _ in stored}
+    listed = [
+        (
+            troubles[entry][0] if entry in troubles and status not in ("drift", "retired") else status,
+            name,
+            entry,
+        )
+        for name, entry, status in [*stored, *((name, name, "not started") for name in unseen)]
+        if entry in entries
+    ]
+    counts = dict.fromkeys(STATES, 0)
+    for status, _, _ in listed:
+        counts[status] += 1
+    wanted = sorted(
+        (STATES.index(status), name, entry)
+        for status, name, entry in listed
+        if state in (None, status) and monitor in (None, name, entry) and search.casefold() in name.casefold()
+    )
+    page = wanted[offset:][:limit]
+    records = []
+    for start in range(0, len(page), 1000):
+        records += _describe(connection, page[start : start + 1000], entries, troubles)
+    return Overview(records, len(wanted), counts)
+
+
+def _troubles(connection: sa.Connection, entries: Mapping[str, Monitor]) -> dict[str, tuple[str, str]]:
+    """The state and the explanation that an alert on a whole source or entry gives to its monitors."""
+    found = {a["monitor"]: a for a in history.alerts(connection, kinds=("source", "failing"), is_open=True)}
+    troubles = {}
+    for name, entry in entries.items():
+        if alert := found.get(f"sources.{entry.source}") or found.get(name):
+            troubles[name] = ("unreachable" if alert["kind"] == "source" else "failing", alert["explanation"])
+    return troubles
+
+
+def _describe(
+    connection: sa.Connection,
+    page: list[tuple[int, str, str]],
+    entries: Mapping[str, Monitor],
+    troubles: Mapping[str, tuple[str, str]],
+) -> list[Record]:
+    names, now = [name for _, name, _ in page], times.now()
+    rows = {
+        row.name: row for row in connection.execute(sa.select(monitors).where(monitors.c.name.in_(names)))
+    }
+    open_alerts: dict[str, list[Any]] = {name: [] for name in names}
+    still_open = sa.select(alerts).where(alerts.c.closed_at.is_(None), alerts.c.monitor.in_(names))
+    for alert in connection.execute(still_open.order_by(alerts.c.id)):
+        open_alerts[alert.monitor].append(alert)
+    records = []
+    for rank, name, entry_name in page:
+        row, entry = rows.get(name), entries[entry_name]
+        state = parse_state(row.state) if row else State()
+        shelved = (
+            row.shelved_until
+            if row and row.shelved_until and row.shelved_until > times.to_datetime(now)
+            else None
+        )
+        explanations = [alert.explanation for alert in open_alerts[name]] + list(
+            troubles.get(entry_name, ())[1:]
+        )
+        records.append(
+            {
+                "monitor": name,
+                "state": STATES[rank],
+                "note": " ".join([*dict.fromkeys(explanations), *_remarks(state, entry, STATES[rank], now)]),
+                "last_reading": None if state.last_reading is None else times.to_datetime(state.last_reading),
+                "last_check": times.to_datetime(state.checked.time) if state.checked else None,
+                "distance": state.distance,
+                "threshold": state.threshold,
+                "readings": state.number + state.waiting,
+                "window": entry.window,
+                "left_out": state.tally.left_out | state.tally.misdated,
+                "late": state.late,
+                "open_alerts": [alert.id for alert in open_alerts[name]],
+                "shelved_until": shelved,
+                "baseline_from": times.to_datetime(state.baseline.start) if state.baseline else None,
+                "baseline_to": times.to_datetime(state.baseline.end) if state.baseline else None,
+            }
+        )
+    return records
+
+
+def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
+    if status == "not started":
+        return [
+            "No tag has been found yet." if entry.each else "Not looked at yet.",
+            "Is `spcmon run` running?",
+        ]
+    remarks = [state.warning, state.note if status != "stuck" else ""]
+    if state.checked is None and state.arrived is not None:
+        remarks.append(f"Warming up, {state.waiting} of {entry.window}.")
+    if state.learn_after is not None:
+        remarks.append("Gathering readings for the new baseline.")
+    limit, last = patience(state, entry), state.last_reading
+    if (
+        limit
+        and last is not None
+        and now - last > limit
+        and "stale" not in state.health
+        and not state.retired
+    ):
+        remarks.append(f"Stale: the last reading is {times.describe_duration(now - last)} old.")
+    return [remark for remark in remarks if remark]
