@@ -1,0 +1,141 @@
+"""`run` and `replay`."""
+
+import logging
+import os
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from enum import StrEnum
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spcmon.cli import output
+from spcmon.cli.history import ALERT_COLUMNS
+from spcmon.cli.options import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    Format,
+    FormatOption,
+    FromOption,
+    MonitorOption,
+    ToOption,
+    check_period,
+    load_config,
+)
+from spcmon.errors import InputError, suggest
+from spcmon.text import plural
+
+if TYPE_CHECKING:
+    from spcmon.config.schema import Config
+    from spcmon.daemon.service import Service
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+def run(
+    once: Annotated[bool, typer.Option("--once", help="Do what is due, then exit.")] = False,
+    log_format: Annotated[
+        LogFormat, typer.Option("--log-format", help="How to write the log.")
+    ] = LogFormat.TEXT,
+    config: ConfigOption = DEFAULT_CONFIG,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Run the daemon. SIGTERM stops it, and SIGHUP reloads the config."""
+    # Until the daemon has handlers of its own, there is nothing to finish and nothing to reload.
+    _on_signals(stop=lambda: os._exit(0), reload=lambda: None)
+    from spcmon.daemon import logs
+
+    logs.configure(
+        as_json=log_format is LogFormat.JSON,
+        level=logging.DEBUG if os.environ.get("SPCMON_DEBUG") else logging.INFO,
+    )
+    if once:
+        _run_once(load_config(config), form)
+    else:
+        from spcmon.daemon.service import Service
+
+        serve_until_stopped(Service(partial(load_config, config)))
+
+
+def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | None = None) -> None:
+    """With `welcome`, the pages have a guest, and it is called with the link that signs them in."""
+    _on_signals(
+        stop=partial(setattr, service, "stopping", True), reload=partial(setattr, service, "reloading", True)
+    )
+    with ExitStack() as stack:
+
+        def start_web() -> None:
+            if service.config.web:
+                from spcmon.web.server import serving
+
+                pages = serving(
+                    lambda: service.config, service.store, service.vitals, guest=welcome is not None
+                )
+                link = stack.enter_context(pages)
+                (welcome or partial(logging.getLogger(__name__).info, "The dashboard is at %s"))(link)
+
+        ended = service.run(start_web)
+    if not ended:
+        # A thread is stuck in a driver, and Python would wait for it. What it was doing is not committed.
+        os._exit(0)
+
+
+def _run_once(config: "Config", form: Format) -> None:
+    from spcmon.daemon.once import run_once
+
+    done = run_once(config, on_stop=lambda halt: _on_signals(stop=halt, reload=lambda: None))
+    record = {
+        "monitors": done.monitors,
+        "checks": done.checks,
+        "errors": list(dict.fromkeys(map(str, done.errors))),
+    }
+    output.print_result(
+        record, form, f"Made {plural(done.checks, 'check')} on {plural(done.monitors, 'monitor')}."
+    )
+    raise typer.Exit(max((error.exit_code for error in done.errors), default=0))
+
+
+def _on_signals(*, stop: Callable[[], object], reload: Callable[[], object]) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop())
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: reload())
+
+
+def replay(
+    start: FromOption = None,
+    end: ToOption = None,
+    monitor: MonitorOption = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """List the alerts that the config would have raised on past readings. Writes and sends nothing."""
+    from spcmon.daemon import logs
+    from spcmon.daemon.replay import replay as replay_history
+
+    check_period(start, end)
+    logs.configure(level=logging.WARNING)
+    settings = load_config(config)
+    if monitor:
+        settings = only(settings, monitor)
+    with output.progress() as bar:
+        task = bar.add_task("Replaying", total=1)
+        alerts, checks = replay_history(settings, start, end, lambda share: bar.update(task, completed=share))
+    output.print_rows(
+        alerts, form, ALERT_COLUMNS, empty="No alerts." if checks else "Too few readings for a check."
+    )
+    output.remark(
+        f"{plural(len(alerts), 'alert')} in {plural(checks, 'check')}. Nothing was written or sent."
+    )
+
+
+def only(config: "Config", entry_name: str) -> "Config":
+    names = [entry.name for entry in config.monitors]
+    if entry_name not in names:
+        raise InputError(f"--monitor: the config has no monitor {entry_name!r}. {suggest(entry_name, names)}")
+    return config.model_copy(update={"monitors": [config.monitors[names.index(entry_name)]]})

@@ -1,0 +1,96 @@
+"""All the pollers of one config, and what happens when one of them fails."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+from spcmon.config.schema import Config
+from spcmon.daemon.engines import Engine
+from spcmon.daemon.feeds import Feeds, place_of
+from spcmon.daemon.poller import Poller
+from spcmon.database import DatabaseError, Unreachable
+from spcmon.errors import SpcmonError
+from spcmon.store.ledger import StoreLedger
+
+log = logging.getLogger(__name__)
+
+
+class Fleet:
+    def __init__(
+        self, config: Config, feeds: Feeds, ledger: StoreLedger, engine: Engine, *, patience: int
+    ) -> None:
+        """`patience` is how many failures in a row make a health alert."""
+        self.config, self.feeds, self.stop = config, feeds, threading.Event()
+        self.pollers = [
+            Poller(entry, partial(feeds.open, entry), ledger, engine, self.stop) for entry in config.monitors
+        ]
+        self.failures: Counter[str] = Counter()  # by "source", "store" or "check"
+        self._ledger, self._patience = ledger, patience
+        self._in_a_row: Counter[str] = Counter()
+        self._known_well: set[str] = (
+            set()
+        )  # sources and entries with no open alert, to spare the store a query
+
+    def attempt(self, poller: Poller, step: Callable[[], None]) -> SpcmonError | None:
+        """Run a step of a poller. Whatever goes wrong is logged, counted and returned, and stops no other."""
+        entry = poller.entry
+        try:
+            try:
+                step()
+            except Exception as error:
+                if self.stop.is_set():
+                    return None
+                if isinstance(error, DatabaseError) and error.place == "store":
+                    raise
+                poller.forget_feed()
+                return self._failed(poller, error)
+            self._in_a_row.pop(entry.name, None)
+            self._well(place_of(entry), "source")
+            self._well(entry.name, "failing")
+        except SpcmonError as error:
+            self.failures["store"] += 1
+            self._in_a_row[entry.name] += 1
+            log.error("%s Nothing is lost: the work will be done again.", error)
+            return error
+        return None
+
+    def halt(self) -> None:
+        """Give up what is under way. None of it has been saved, so it will be done again."""
+        self.stop.set()
+        self.feeds.interrupt()
+
+    def failures_in_a_row(self, poller: Poller) -> int:
+        return self._in_a_row[poller.entry.name]
+
+    def doubt_health(self) -> None:
+        """Another daemon may have opened alerts that are now ours to close."""
+        self._known_well.clear()
+
+    def _failed(self, poller: Poller, cause: Exception) -> SpcmonError:
+        entry = poller.entry
+        if isinstance(cause, Unreachable):
+            name, kind, error = place_of(entry), "source", SpcmonError(str(cause))
+        elif isinstance(cause, DatabaseError):
+            name, kind, error = entry.name, "failing", SpcmonError(f"monitors[{entry.name!r}]: {cause}")
+        elif isinstance(cause, SpcmonError):
+            name, kind, error = entry.name, "failing", cause
+        else:
+            log.debug("Where it happened:", exc_info=cause)
+            text = (
+                f"monitors[{entry.name!r}]: unexpected {type(cause).__name__}: {cause}. Please report this."
+            )
+            name, kind, error = entry.name, "failing", SpcmonError(text)
+        log.error("%s", error)
+        self.failures["source" if kind == "source" else "check"] += 1
+        self._in_a_row[entry.name] += 1
+        if self._in_a_row[entry.name] >= self._patience:
+            self._known_well.discard(name)
+            self._ledger.set_health(name, kind, str(error))
+        return error
+
+    def _well(self, name: str, kind: str) -> None:
+        if name not in self._known_well and not self.stop.is_set():
+            self._ledger.set_health(name, kind, None)
+            self._known_well.add(name)

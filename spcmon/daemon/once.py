@@ -1,0 +1,72 @@
+"""`run --once`: do all that is due, send what that raised, and return."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from spcmon import times
+from spcmon.config.schema import Config
+from spcmon.daemon.cluster import open_engine
+from spcmon.daemon.delivery import check_destination, deliver
+from spcmon.daemon.feeds import Feeds
+from spcmon.daemon.fleet import Fleet
+from spcmon.daemon.poller import Poller
+from spcmon.errors import SpcmonError
+from spcmon.store.actions import Signature
+from spcmon.store.connection import Store, open_store
+from spcmon.store.journal import DAEMON
+from spcmon.store.leases import sole_daemon
+from spcmon.store.ledger import StoreLedger
+from spcmon.store.pruning import prune
+
+LANE_THREADS = 6
+
+
+@dataclass(frozen=True)
+class Round:
+    monitors: int
+    checks: int
+    errors: list[SpcmonError]
+
+
+def run_once(config: Config, on_stop: Callable[[Callable[[], None]], None] = lambda _: None) -> Round:
+    """`on_stop` is given a function that ends the round early.
+
+    No lease is taken, so this need not wait for those of a daemon that was killed. Beside a live one it
+    may compute a check that the other has just saved, which the store then turns down.
+    """
+    for destination in config.notify:
+        check_destination(destination)
+    with ExitStack() as stack:
+        feeds = stack.enter_context(Feeds(config))
+        engine = stack.enter_context(closing(open_engine(config)))
+        store = stack.enter_context(open_store(config.store))
+        if store.path:
+            stack.enter_context(sole_daemon(store.path))
+        fleet = Fleet(config, feeds, StoreLedger(store, config), engine, patience=1)
+        on_stop(fleet.halt)
+        with ThreadPoolExecutor(LANE_THREADS) as threads:
+            errors = [
+                error for error in threads.map(lambda poller: _drain(fleet, poller), fleet.pollers) if error
+            ]
+            if not fleet.stop.is_set():
+                undelivered = threads.map(lambda d: deliver(store, config, d, hurry=True), config.notify)
+                errors += [SpcmonError(error) for error in undelivered if error]
+        apply_retention(store, config, lambda: not fleet.stop.is_set())
+        return Round(
+            sum(len(p.monitors) for p in fleet.pollers), sum(p.checks for p in fleet.pollers), errors
+        )
+
+
+def apply_retention(store: Store, config: Config, keep_going: Callable[[], bool]) -> None:
+    if keep := config.store.keep_snapshots:
+        by = Signature(DAEMON, f"store.keep_snapshots is {times.describe_duration(keep)}.")
+        prune(store, times.now() - keep, by, keep_going=keep_going)
+
+
+def _drain(fleet: Fleet, poller: Poller) -> SpcmonError | None:
+    error = fleet.attempt(poller, poller.look)
+    while error is None and poller.behind and not fleet.stop.is_set():
+        error = fleet.attempt(poller, poller.catch_up)
+    return error

@@ -1,0 +1,237 @@
+"""One [[monitors]] entry at work: look at its tags, run the checks that are due, save what they found."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from spcmon import times
+from spcmon.config.schema import Monitor
+from spcmon.daemon.engines import Engine
+from spcmon.daemon.gathering import Gatherer, Work
+from spcmon.daemon.tracking import Tracked, batch_size, monitor_name, new_rows, sharing_a_query
+from spcmon.monitoring.health import set_health, staleness
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.records import Change, Outcome, Snapshot
+from spcmon.monitoring.state import EARLIEST, LATEST, State
+from spcmon.sources.feed import Feed
+from spcmon.sources.queries import Tag
+from spcmon.store.monitors import Saved
+
+log = logging.getLogger(__name__)
+
+_FEED_LIFETIME = 600  # seconds, after which columns, indexes and partitions are looked up again
+_DORMANT_AFTER = 10  # looks
+# Work whose cost grows with the table is done at every look while it is cheap, and otherwise so rarely
+# that it takes a two-hundredth of the time.
+_THRIFT = 200
+
+
+class Ledger(Protocol):
+    """Where results go: the store, or memory in a replay."""
+
+    def owns(self, monitor: str) -> bool: ...
+    def load(self, entry: str, names: Collection[str] | None = None) -> dict[str, Saved]: ...
+    def kept(self, digests: Collection[str]) -> dict[str, Readings]: ...
+    def save(
+        self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
+    ) -> set[str]: ...
+
+
+@dataclass
+class _Thrift:
+    not_before: float = 0.0
+
+    def allows(self) -> bool:
+        return time.monotonic() >= self.not_before
+
+    def spent_since(self, started: float) -> None:
+        cost = time.monotonic() - started
+        self.not_before = started + (_THRIFT * cost if cost > 0.02 else 0)
+
+
+class Poller:
+    def __init__(
+        self,
+        entry: Monitor,
+        open_feed: Callable[[], Feed],
+        ledger: Ledger,
+        engine: Engine,
+        stop: threading.Event,
+        *,
+        replay_until: int | None = None,
+    ) -> None:
+        self.entry, self.checks, self.progressed = entry, 0, time.monotonic()
+        self.behind: dict[Tag, None] = {}  # in the order in which they get their turn
+        self.monitors: dict[Tag, Tracked] = {}  # those that are ours
+        self._open_feed, self._ledger, self._engine, self._stop = open_feed, ledger, engine, stop
+        self._replay_until = replay_until
+        self._names: dict[Tag, str] | None = None  # of every tag known, ours or not
+        self._gatherer: Gatherer | None = None
+        self._feed_opened, self._watermark = 0.0, EARLIEST
+        self._listing, self._waking = _Thrift(), _Thrift()
+
+    def look(self) -> None:
+        """Every monitor that is not catching up."""
+        self.progressed = time.monotonic()
+        gatherer = self._gather(renew=True)
+        watermark = max((t.state.tally.newest for t in self.monitors.values()), default=EARLIEST)
+        self._find_tags(gatherer.feed)
+        live, dormant = list[Tracked](), list[Tracked]()
+        for tracked in self.monitors.values():
+            if tracked.tag not in self.behind:
+                silent = (
+                    tracked.quiet_looks >= _DORMANT_AFTER and tracked.state.tally.newest < self._watermark
+                )
+                (dormant if silent else live).append(tracked)
+        self._run(gatherer, self._batches(gatherer, live))
+        self._look_at_dormant(gatherer, dormant)
+        self._watermark = watermark
+        self._adopt(gatherer.feed.lookalikes, hurry=True)
+
+    def catch_up(self) -> None:
+        """A batch or two for the monitors that have waited longest."""
+        gatherer = self._gather(renew=False)
+        turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
+        self._run(gatherer, self._batches(gatherer, turn))
+        self._adopt(gatherer.feed.lookalikes, hurry=True)
+
+    def forget_feed(self) -> None:
+        """After a failure: the table may have been changed."""
+        self._gatherer = None
+
+    def _gather(self, *, renew: bool) -> Gatherer:
+        if self._gatherer is None or (renew and time.monotonic() - self._feed_opened > _FEED_LIFETIME):
+            until = LATEST if self._replay_until is None else self._replay_until
+            self._gatherer, self._feed_opened = (
+                Gatherer(self._open_feed(), self.entry, until),
+                time.monotonic(),
+            )
+        return self._gatherer
+
+    def _find_tags(self, feed: Feed) -> None:
+        loaded = None
+        if self._names is None:
+            loaded = self._ledger.load(self.entry.name)
+            tags = (saved.state.tag for saved in loaded.values())
+            self._names = {
+                tag: monitor_name(self.entry, tag) for tag in tags if (tag is None) != bool(self.entry.each)
+            }
+        if feed.layout.tag_leads_index or self._listing.allows() or self._watermark == EARLIEST:
+            started = time.monotonic()
+            found = feed.tags()
+            self._listing.spent_since(started)
+        else:
+            found = feed.tags(since=self._watermark)
+        self._adopt([*self._names, *found], loaded=loaded)
+
+    def _adopt(
+        self, tags: Iterable[Tag], *, loaded: Mapping[str, Saved] | None = None, hurry: bool = False
+    ) -> None:
+        """Hold those of `tags` that are ours, and let go of those that have passed to another daemon."""
+        assert self._names is not None
+        new = {}
+        for tag in tags:
+            name = self._names.get(tag) or self._names.setdefault(tag, monitor_name(self.entry, tag))
+            if not self._ledger.owns(name):
+                self.monitors.pop(tag, None)
+                self.behind.pop(tag, None)
+            elif tag not in self.monitors:
+                new[name] = tag
+        if new and loaded is None:
+            loaded = self._ledger.load(self.entry.name, list(new) if len(new) <= 1000 else None)
+        start = self.entry.start if isinstance(self.entry.start, int) else EARLIEST
+        for name, tag in new.items():
+            saved = (loaded or {}).get(name) or Saved(State.starting_at(start, tag), 0)
+            self.monitors[tag] = Tracked(name, tag, saved.state, saved.revision)
+            if hurry:
+                self.behind[tag] = None
+
+    def _look_at_dormant(self, gatherer: Gatherer, dormant: list[Tracked]) -> None:
+        """Tags that fell silent each need a query of their own, further back every day."""
+        if self._waking.allows():
+            started = time.monotonic()
+            self._run(gatherer, self._batches(gatherer, dormant))
+            self._waking.spent_since(started)
+            return
+        for group in _chunks(dormant, batch_size(self.entry)):
+            page = gatherer.feed.read({tracked.tag: self._watermark for tracked in group}, self._watermark, 1)
+            awake = {tag for tag, rows in page.rows.items() if len(rows.all_times())}
+            self._run(gatherer, self._batches(gatherer, [t for t in group if t.tag in awake]))
+            self._save([Work(t, t.state) for t in group if t.tag not in awake], {})
+
+    def _batches(self, gatherer: Gatherer, monitors: list[Tracked]) -> Iterator[list[Work]]:
+        size, at_latest = batch_size(self.entry), self.entry.start == "latest"
+        unplaced = [tracked for tracked in monitors if at_latest and not tracked.revision]
+        placed = [tracked for tracked in monitors if tracked.revision or not at_latest]
+        for since, group in sharing_a_query(placed, new_rows, size):
+            yield gatherer.look(group, since)
+        for group in _chunks(unplaced, size):
+            yield gatherer.first_look(group)
+
+    def _run(self, gatherer: Gatherer, batches: Iterator[list[Work]]) -> None:
+        """While the engine works on one batch, the next is read and the last is saved."""
+        under_way: deque[tuple[list[Work], Callable[[], list[Outcome]]]] = deque()
+        try:
+            while not self._stop.is_set() and (works := next(batches, None)) is not None:
+                under_way.append((works, self._engine.start(gatherer.jobs(works, self._ledger.kept))))
+                if len(under_way) > 1:
+                    self._finish(*under_way.popleft())
+        finally:
+            # Even if a later read failed: a group that always fails must not cost the others their checks.
+            while under_way and not self._stop.is_set():
+                self._finish(*under_way.popleft())
+
+    def _finish(self, works: list[Work], results: Callable[[], list[Outcome]]) -> None:
+        self._save(works, {outcome.monitor: outcome for outcome in results()})
+        self.progressed = time.monotonic()
+
+    def _save(self, works: list[Work], advanced: Mapping[str, Outcome]) -> None:
+        now = times.now()
+        outcomes = {
+            w.tracked.name: o for w in works if (o := self._outcome(w, advanced.get(w.tracked.name), now))
+        }
+        taken: set[str] = set()
+        if outcomes:
+            revisions = {work.tracked.name: work.tracked.revision for work in works}
+            catching_up = bool(self.behind) or any(work.behind for work in works)
+            taken = self._ledger.save(self.entry.name, list(outcomes.values()), revisions, catching_up)
+        overtaken = []
+        for work in works:
+            tracked = work.tracked
+            self.behind.pop(tracked.tag, None)
+            if tracked.name in taken:
+                self._remember(work, outcomes[tracked.name])
+            elif tracked.name in outcomes:
+                overtaken.append(self.monitors.pop(tracked.tag).tag)
+                continue
+            tracked.quiet_looks = 0 if work.rows is not None else tracked.quiet_looks + 1
+            if work.behind:
+                self.behind[tracked.tag] = None
+        self._adopt(overtaken, hurry=True)
+
+    def _outcome(self, work: Work, advanced: Outcome | None, now: int) -> Outcome | None:
+        state = advanced.state if advanced else work.state
+        records = [*work.changes, *(advanced.records if advanced else ())]
+        if self._replay_until is None and not work.behind:
+            state, changes = set_health(state, "stale", staleness(state, self.entry, now), now)
+            records += changes
+        return None if state is work.tracked.state else Outcome(work.tracked.name, state, tuple(records))
+
+    def _remember(self, work: Work, outcome: Outcome) -> None:
+        tracked = work.tracked
+        tracked.state, tracked.revision = outcome.state, tracked.revision + 1
+        if work.rows is not None:
+            # A mask copies, so that a whole page is not kept alive for the sake of its tail.
+            tracked.readings = work.rows.readings[work.rows.readings.times >= outcome.state.anchor]
+        self.checks += sum(isinstance(record, Snapshot) for record in outcome.records)
+        for record in outcome.records if self._replay_until is None else ():
+            if isinstance(record, Change) and record.kind:
+                log.info("%s: %s alert %s. %s", tracked.name, record.kind, record.action, record.note)
+
+
+def _chunks(monitors: list[Tracked], size: int) -> Iterator[list[Tracked]]:
+    return (monitors[start : start + size] for start in range(0, len(monitors), size))

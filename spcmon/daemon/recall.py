@@ -1,0 +1,107 @@
+"""Getting a snapshot's readings back, from the store or the source, and recomputing it from them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spcmon import times
+from spcmon.config.file import recorded_entry, recorded_rules
+from spcmon.config.schema import Config, Rules
+from spcmon.daemon.engines import one_blas_thread
+from spcmon.daemon.feeds import Feeds
+from spcmon.detection.compare import METHOD_VERSION, NoVerdict
+from spcmon.detection.fit import Fit
+from spcmon.errors import SpcmonError
+from spcmon.monitoring.check import Sides, judge, split
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.records import verdict_of
+from spcmon.monitoring.state import Mark
+from spcmon.store import evidence, history, monitors, tables
+from spcmon.store.connection import Store
+from spcmon.store.history import Record
+
+
+class SourceChanged(SpcmonError):
+    """The source no longer holds the readings that a check saw."""
+
+
+@dataclass(frozen=True)
+class Recalled:
+    snapshot: Record  # as `history.snapshot_row` gives it
+    rules: Rules
+    sides: Sides
+    kept: bool  # by the store, rather than read from the source again
+
+
+def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
+    """Exactly the readings that the check saw, or an error that says why they cannot be had."""
+    with store.read() as connection:
+        row = history.snapshot_row(connection, snapshot_id)
+        settings = monitors.settings_by_id(connection, row["settings_id"])
+        kept = evidence.kept(connection, [row["input_hash"], row["reference_hash"] or ""])
+        saved = monitors.load(connection, tables.monitors.c.name == row["monitor"]).get(row["monitor"])
+    rules = recorded_rules(settings)
+    if (readings := kept.get(row["input_hash"])) is not None:
+        sides = Sides(
+            readings[: row["onset_count"]], readings[row["onset_count"] :], row["detail"]["adjacent"]
+        )
+        return Recalled(row, rules, sides, kept=True)
+    start, end = times.from_datetime(row["window_start"]), times.from_datetime(row["window_end"])
+    tag = saved.state.tag if saved else None
+    with Feeds(config) as feeds:
+        found = feeds.open(recorded_entry(settings)).between([tag], start, end)[tag].readings
+    window = found[: Mark(end, row["detail"].get("ties", 1)).count_in(found)]
+    sides_now = _sides(window[-rules.window :], rules, kept.get(row["reference_hash"]))
+    if sides_now is None or sides_now.readings.digest() != row["input_hash"]:
+        how = (
+            f"{len(window):,} readings"
+            if len(window) != rules.window
+            else "as many readings, but not the same"
+        )
+        raise SourceChanged(
+            f"The source has changed since snapshot {snapshot_id} was taken: from {times.iso(start)} to "
+            f"{times.iso(end)} the check saw {rules.window:,} readings, and there are now {how}. Rows were purged, "
+            "added late or edited. Only checks that open or close an alert keep their own readings."
+        )
+    return Recalled(row, rules, sides_now, kept=False)
+
+
+def differences(recalled: Recalled) -> list[str]:
+    """Recompute the check. Returns how it differs from the snapshot: nothing, if it agrees."""
+    row = recalled.snapshot
+    if row["method_version"] != METHOD_VERSION:
+        raise SpcmonError(
+            f"Snapshot {row['id']} was computed by version {row['method_version']} of the method, and this spcmon "
+            f"has version {METHOD_VERSION}. Reproduce it with the spcmon that wrote it."
+        )
+    one_blas_thread()
+    check = judge(recalled.sides, recalled.rules, row["alpha"])
+    found = [
+        f"{column}: stored {row[column]}, recomputed {value}"
+        for column, value in verdict_of(check).items()
+        # Another processor may round the last digits differently.
+        if not (
+            math.isclose(row[column], value, rel_tol=1e-3, abs_tol=1e-12)
+            if isinstance(value, float)
+            else row[column] == value
+        )
+    ]
+    stored, fresh, grid = row["fit"], Fit.unpack(check.comparison.fit.pack()), np.linspace(-6, 6, 121)
+    for part, x in (
+        ("onset_density", grid),
+        ("sunset_density", grid),
+        ("scale", check.sides.x),
+        ("regression", check.sides.x),
+    ):
+        size = 1 if x is grid else fresh.scale(x)
+        if (abs(getattr(stored, part)(x) - getattr(fresh, part)(x)) > 1e-2 * size).any():
+            found.append(f"{part}: the stored coefficients differ from the recomputed ones")
+    return found
+
+
+def _sides(window: Readings, rules: Rules, reference: Readings | None) -> Sides | None:
+    try:
+        return split(window, rules, reference) if len(window) == rules.window else None
+    except NoVerdict:
+        return None

@@ -1,0 +1,174 @@
+"""`spcmon check`: read what each monitor would read, and say what looks odd."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spcmon import times
+from spcmon.config.schema import MIN_SIDE, Config, Monitor
+from spcmon.daemon.cluster import check_settings
+from spcmon.daemon.delivery import check_destination
+from spcmon.daemon.feeds import Feeds, place_of
+from spcmon.daemon.tracking import batch_size, monitor_name
+from spcmon.database import DatabaseError, Unreachable
+from spcmon.detection.compare import NoVerdict
+from spcmon.errors import SpcmonError, suggest
+from spcmon.monitoring.check import split
+from spcmon.monitoring.health import patience
+from spcmon.monitoring.readings import Readings, Rows, usual_interval
+from spcmon.monitoring.state import EARLIEST, LATEST, State
+from spcmon.sources.feed import Feed
+from spcmon.sources.queries import Layout, Tag
+from spcmon.store import migrate
+from spcmon.store.connection import Store
+from spcmon.text import plural
+
+Row = dict[str, Any]
+
+
+def rehearse(config: Config) -> tuple[list[Row], list[SpcmonError]]:
+    """A row for each monitor, and every error met on the way."""
+    for destination in config.notify:
+        check_destination(destination)
+    if config.dask:
+        check_settings(config.dask)
+    rows: list[Row] = []
+    errors: list[SpcmonError] = []
+    try:
+        _try_store(config)
+    except SpcmonError as error:
+        errors.append(error)
+    with Feeds(config) as feeds:
+        down = set()
+        for entry in config.monitors:
+            try:
+                rows += _rehearse_entry(feeds.open(entry), entry) if place_of(entry) not in down else []
+            except Unreachable as error:
+                down.add(error.place)
+                errors.append(error)
+            except DatabaseError as error:
+                errors.append(SpcmonError(f"monitors[{entry.name!r}]: {error}"))
+            except SpcmonError as error:
+                errors.append(error)
+    return rows, errors
+
+
+def _try_store(config: Config) -> None:
+    with Store(config.store) as store:
+        store.check_folder()
+        if store.path is None or store.path.exists():
+            with store.read() as connection:
+                migrate.version_of(connection)
+
+
+def _rehearse_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
+    shared, size = list(_entry_oddities(feed, entry)), batch_size(entry)
+    tags, done = feed.tags(), set[Tag]()
+    if not tags:
+        yield _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), shared)
+    while tags:
+        for tag, rows in feed.latest(tags[:size], entry.window).items():
+            yield _row(entry, feed, tag, rows, shared)
+            shared = []
+        done.update(tags[:size])
+        tags = list(dict.fromkeys([*tags[size:], *(feed.lookalikes - done)]))
+
+
+def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, shared: list[str]) -> Row:
+    readings = rows.readings
+    interval = usual_interval(readings.times)
+    return {
+        "monitor": monitor_name(entry, tag),
+        "reads": _reads(entry, feed.layout, tag),
+        "readings": len(readings),
+        "window": entry.window,
+        "interval_seconds": interval and interval / times.SECOND,
+        "window_seconds": interval and interval * entry.window / times.SECOND,
+        "last_reading": times.to_datetime(readings.times[-1]) if len(readings) else None,
+        "last_value": float(readings.values[-1]) if len(readings) else None,
+        "oddities": [*shared, *_oddities(entry, rows, interval), *_baseline_oddities(entry, feed, tag)],
+    }
+
+
+def _reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
+    if entry.series is not None:
+        return f"the imported series {entry.series}" + (
+            f", against {entry.predictor}" if entry.predictor else ""
+        )
+    where = {**layout.where, **({layout.each: tag} if layout.each and tag is not None else {})}
+    words = f"{layout.value} by {layout.time} from {entry.table or 'its query'} in {entry.source}"
+    words += f" where {_conditions(where)}" if where else ""
+    if entry.predictor_where:
+        return (
+            f"{words}, against {entry.predictor or layout.value} where {_conditions(entry.predictor_where)}"
+        )
+    return f"{words}, against {layout.predictor}" if layout.predictor else words
+
+
+def _conditions(where: dict[str, Any]) -> str:
+    return " and ".join(f"{name} = {value!r}" for name, value in where.items())
+
+
+def _entry_oddities(feed: Feed, entry: Monitor) -> Iterator[str]:
+    layout, column = feed.layout, feed.time_column()
+    if feed.found.indexed is False:
+        wanted = ", ".join(filter(None, [*layout.where, layout.each, layout.time]))
+        yield f"No index serves its time range, so every look scans the table. Ask for an index on ({wanted})."
+    if column is None:
+        for name, wanted in layout.where.items():
+            anywhere = Layout(layout.origin, layout.dialect, layout.time, layout.value, each=name)
+            seen = {str(row[-1]) for row in feed.plant.fetch(anywhere.rows([], None, None, 10_000))}
+            if seen and not isinstance(wanted, list) and str(wanted) not in seen:
+                yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"
+    elif column.zone and column.kind != "aware" and layout.order is None:
+        yield "Times are local, and no column tells the two passes of the autumn hour apart. Name one with `order`."
+
+
+def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[str]:
+    readings = rows.readings
+    if left_out := rows.left_out(EARLIEST, LATEST):
+        yield f"Left out: {', '.join(f'{count:,} {reason}'.replace('_', ' ') for reason, count in left_out.items())}."
+    if future := rows.misdated.get("future"):
+        yield f"{plural(future, 'row')} dated in the future will be passed over. Is the source's timezone right?"
+    if unreadable := rows.misdated.get("bad_time"):
+        yield f"{plural(unreadable, 'row')} with no readable time will be passed over."
+    if len(readings) < entry.window:
+        yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
+    else:
+        try:
+            split(readings[-entry.window :], entry.rules, None)
+        except NoVerdict as reason:
+            yield f"The sensor looks stuck. {reason}"
+    if len(readings) > 1:
+        yield from _time_oddities(entry, readings, interval)
+        yield from _value_oddities(readings)
+
+
+def _time_oddities(entry: Monitor, readings: Readings, interval: float | None) -> Iterator[str]:
+    steps, age = np.diff(readings.times), times.now() - int(readings.times[-1])
+    if (limit := patience(State(interval=interval), entry)) and age > limit:
+        yield f"The last reading is {times.describe_duration(age)} old."
+    if np.mean(steps == 0) > 0.2:
+        yield "Many readings share a timestamp. If they are from several tags, part them with `each` or `where`."
+    elif interval and steps.max() > 20 * interval and not entry.max_gap:
+        gap = times.describe_duration(int(steps.max()))
+        yield f"There is a gap of {gap}. If the process starts afresh after a stop, set max_gap."
+
+
+def _value_oddities(readings: Readings) -> Iterator[str]:
+    values, counts = np.unique(readings.values, return_counts=True)
+    if 1 < len(values) <= 5 and len(readings) > 50:
+        yield f"There are only {len(values)} different values. Is it a state or a count, not a measurement?"
+    low, middle, high = np.quantile(readings.values, [0.1, 0.5, 0.9])
+    wild = (abs(values - middle) > 20 * (high - low)) & (high > low)
+    if (wild & (counts > 1)).any() or (wild & (abs(values) >= 999)).any():
+        value = values[wild][counts[wild].argmax()]
+        yield f"{value:g} lies far from the other readings. If it marks a fault, list it in `sentinels`."
+
+
+def _baseline_oddities(entry: Monitor, feed: Feed, tag: Tag) -> Iterator[str]:
+    if entry.baseline and (tag is None) != bool(entry.each):
+        count = len(feed.between([tag], entry.baseline.start, entry.baseline.end)[tag].readings)
+        if count < MIN_SIDE:
+            yield f"The baseline period holds {plural(count, 'reading')}, and needs at least {MIN_SIDE}."
