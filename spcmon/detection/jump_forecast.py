@@ -7,10 +7,12 @@ hide the next.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import NormalDist
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from spcmon.detection.memory import block_length, fit_memory
+from spcmon.detection.robust import median
 from spcmon.detection.stretch import Array
 
 # A reading this many short-term sds from the median of its neighbours is a spike.
@@ -19,11 +21,17 @@ SPIKE = 5.0
 TREND_SPAN = 250
 # An earlier step shows between the means of this many readings on either side of it.
 STEP_SPAN = 20
+MOST_LAGS = 10
+# With this many readings, doubt about the memory is as large as doubt about the noise.
+MEMORY_DOUBT = 80
+# Before they are seen, the odds that the readings about a step are noisier than the past; and how
+# many of those before the step bear on that.
+SWELL_ODDS, SWELL_SPAN = 0.001, 12
 
 # Student laws that the prediction errors may follow, from normal to wild, and the weight of each
 # before the readings are seen.
 _DEGREES = np.array([1000.0, 30.0, 15.0, 9.0, 6.0, 4.0, 3.0, 2.0])
-_PRIOR = np.array([0.65, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05, 0.05])
+_PRIOR = np.array([0.86, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02])
 _LOG_HEIGHTS = np.array([math.lgamma((d + 1) / 2) - math.lgamma(d / 2) - math.log(d) / 2 for d in _DEGREES])
 
 
@@ -35,18 +43,49 @@ class Forecast:
     level: float
     slope: float
     doubt: float
-    # The sd of the readings about the level, and the distance from its neighbours that makes one a spike.
+    # The sd of the readings about the level.
     sd: float
-    spike: float
     # Convolving deviations with `whitener` gives one-step prediction errors, whose sd is `noise`.
     whitener: Array
     noise: float
-    # The degrees of freedom behind `noise`; then the scale and the weight of each Student law.
+    # The degrees of freedom behind `noise`, and whether large errors come in spells.
     freedom: int
+    spells: bool
+    # The past's standardised errors in rising order; then the scale and the weight of each Student law.
+    ordered: Array
     scales: Array
     weights: Array
 
-    def scores(self, errors: Array) -> Array:
+    def ahead(self, deviations: Array, count: int) -> Array:
+        """The `count` deviations from the level that are expected to follow these."""
+        path, memory = deviations.tolist(), (-self.whitener[1:]).tolist()
+        for _ in range(count):
+            path.append(sum(weight * value for weight, value in zip(memory, reversed(path), strict=False)))
+        return np.array(path[-count:])
+
+    def rarity(self, deviations: Array, length: int, sign: float) -> float:
+        """How rare the evidence for a step of that sign into the last `length` deviations is, in sds."""
+        from scipy.special import stdtr
+
+        errors = np.convolve(deviations, self.whitener, "valid") / self.noise
+        earlier, errors = errors[:-length][-SWELL_SPAN:], errors[-length:]
+        # What a step of 1 adds to each prediction error: all of it, then what memory does not explain.
+        pattern = np.convolve(np.full(length, sign), self.whitener)[:length]
+        energy = float((pattern**2).sum())
+        spread = math.sqrt(energy + self.doubt * pattern.sum() ** 2)
+        if_calm = stdtr(self.freedom, -(pattern * self._scores(errors)).sum() / spread)
+
+        # If the noise has swollen, only the errors close by can say how large it is.
+        step = float((pattern * errors).sum())
+        leftover, freedom = errors - pattern * step / energy, earlier.size + length - 1
+        variance = float((earlier**2).sum() + (leftover**2).sum()) / freedom + 1e-12
+        if_swollen = stdtr(freedom * (0.7 if self.spells else 1), -step / spread / math.sqrt(variance))
+        evidence = freedom / 2 * (variance - 1 - math.log(variance)) if variance > 1 else 0.0
+        odds = (1 if self.spells else SWELL_ODDS) * math.exp(min(evidence, 50))
+        chance = float(if_calm + odds * if_swollen) / (1 + odds)
+        return -NormalDist().inv_cdf(min(max(chance, 1e-300), 0.5))
+
+    def _scores(self, errors: Array) -> Array:
         """The normal deviates that are as rare as these standardised prediction errors.
 
         Averaging over the laws that fit the past keeps a short or heavy-tailed past from vouching
@@ -55,14 +94,16 @@ class Forecast:
         from scipy.special import ndtri, stdtr
 
         rarity = (stdtr(_DEGREES, -np.abs(errors)[:, None] / self.scales) * self.weights).sum(axis=1)
-        scores: Array = -np.sign(errors) * ndtri(np.maximum(rarity, 1e-300))
+        # The laws are symmetric, so on the long side of a skewed process the past itself knows better.
+        below = self.ordered.searchsorted(errors) / self.ordered.size
+        rarity = np.maximum(rarity, np.where(errors < 0, below, 1 - below))
+        scores: Array = -np.sign(errors) * ndtri(np.clip(rarity, 1e-300, 0.9))
         return scores
 
 
 def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
     """Fit at least 20 readings; None if they do not vary."""
-    spike = SPIKE * robust_sd(np.diff(past)) / math.sqrt(2)
-    clean = without_spikes(past, spike)
+    clean = without_spikes(past)
     steps = _earlier_steps(clean)
     bounds = [0]
     for begin, end in pairwise([0, *steps, clean.size]):
@@ -94,7 +135,14 @@ def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
         return None
     noise = math.sqrt(errors.dot(errors) / freedom)
     doubt = (4 if follow_trend else 1) / (bounds[-1] - bounds[-2])
-    return Forecast(level, slope, doubt, sd, spike, whitener, noise, freedom, *_student_laws(errors / noise))
+    errors /= noise
+    if whitener.size > 1:
+        # An estimated memory is in doubt too, which tells in a short past.
+        freedom = math.ceil(freedom**2 / (freedom + MEMORY_DOUBT))
+    spells = errors.size >= 40 and block_length(errors) > 1
+    return Forecast(
+        level, slope, doubt, sd, whitener, noise, freedom, spells, np.sort(errors), *_student_laws(errors)
+    )
 
 
 def robust_sd(values: Array) -> float:
@@ -103,11 +151,22 @@ def robust_sd(values: Array) -> float:
     return float(np.partition(np.abs(values), rank)[rank]) / 1.2816
 
 
-def without_spikes(values: Array, spike: float) -> Array:
-    """Put the median of five in place of each reading further than `spike` from it. Steps survive."""
+def without_spikes(values: Array) -> Array:
+    """Put the median of five neighbours in place of each spike. Steps survive."""
+    spike = SPIKE * robust_sd(values[1:] - values[:-1]) / math.sqrt(2)
     padded = np.concatenate((values[2:0:-1], values, values[-2:-4:-1]))
-    medians = np.sort(sliding_window_view(padded, 5))[:, 2]
+    medians = running_median(padded, 5)
     return np.where(np.abs(values - medians) > spike, medians, values)
+
+
+def running_median(values: Array, width: int) -> Array:
+    """The median of every `width` consecutive values."""
+    values = np.ascontiguousarray(values)
+    # sliding_window_view would take longer than the sort.
+    spans = np.ndarray((values.size - width + 1, width), values.dtype, values, strides=2 * values.strides)
+    ordered = np.sort(spans)
+    medians: Array = (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
+    return medians
 
 
 def _earlier_steps(values: Array) -> list[int]:
@@ -117,10 +176,10 @@ def _earlier_steps(values: Array) -> list[int]:
     at = np.arange(max(span, 5), n - 7)
     after = np.minimum(span, n - at)
     moves = (sums[at + after] - sums[at]) / after - (sums[at] - sums[at - span]) / span
-    moves -= np.median(moves)
-    usual = float(np.median(np.abs(moves))) / 0.6745
+    moves -= median(moves)
+    usual = median(np.abs(moves)) / 0.6745
     lagged = values[span:] - values[:-span]
-    least = max(3.3 * usual, 2 * robust_sd(lagged - np.median(lagged)) / math.sqrt(2))
+    least = max(3.3 * usual, 2 * robust_sd(lagged - median(lagged)) / math.sqrt(2))
     # The move of the single reading pins down the place, which the means alone leave vague.
     evidence = np.abs(moves + (values[at] - values[at - 1]) / 3) * (np.abs(moves) > least)
     steps = []
@@ -132,16 +191,13 @@ def _earlier_steps(values: Array) -> list[int]:
 
 
 def _whitener(deviations: Array) -> Array:
+    """The autoregression, with the memory put back that fitting to a short past takes away (Kendall)."""
     n = deviations.size
-    most = min(10, n // 20)
-    lags = sliding_window_view(deviations, most + 1)[:, ::-1]
-    gram = lags.T @ lags + 1e-9 * n * np.eye(most + 1)
-    inverse = np.linalg.inv(np.linalg.cholesky(gram[1:, 1:]))
-    gains = inverse @ gram[1:, 0]
-    order = 1 + int(np.argmin(n * np.log(np.maximum(gram[0, 0] - np.cumsum(gains**2), 1e-12)) + 3 * np.arange(most)))
-    phi = inverse[:order].T[:order] @ gains[:order]
-    phi[0] += min((1 + 3 * phi.sum()) / n, 1 - phi.sum())
-    return np.concatenate(([1.0], -phi))
+    whitener = fit_memory(deviations, min(n // 2, 4 * MOST_LAGS)).whitener
+    if whitener.size > 1:
+        forgotten = whitener.sum()
+        whitener[1] -= min(max(4 - 3 * forgotten, 0) / n, forgotten)
+    return whitener
 
 
 def _student_laws(errors: Array) -> tuple[Array, Array]:

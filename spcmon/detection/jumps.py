@@ -16,10 +16,11 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from spcmon.detection.jump_forecast import Forecast, fit_forecast, robust_sd, without_spikes
+from spcmon.detection.gauge import fresh_positions, gauge_step
+from spcmon.detection.jump_forecast import Forecast, fit_forecast, robust_sd, running_median, without_spikes
+from spcmon.detection.robust import clip
 from spcmon.detection.stretch import Array, Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import fit_regression, fit_scale, predictor_range
@@ -38,7 +39,7 @@ MOVED, LARGE, ABRUPT = 2.0, 2.4, 1.5
 # Spikes may be this common, and still not line up into a jump more often than the rate allows.
 SPIKE_SHARE = 0.05
 # The runs of different lengths from one start count as about this many independent tests.
-LOOKS = 2
+LOOKS = 3
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,8 @@ def find_jump(
     >>> readings[620:] += 10
     >>> history, new = Stretch(readings[:600]), Stretch(readings[600:])
     >>> jump = find_jump(history, new, rate=1e-6, trend="alarm", min_effect=0.5)
-    >>> jump.since, jump.at, round(jump.effect)
-    (20, 24, 5)
+    >>> jump.since, jump.at, jump.effect > 4
+    (20, 24, True)
     """
     if not 0 < rate < 1:
         raise InputError(f"rate must lie between 0 and 1, not {rate}.")
@@ -136,17 +137,15 @@ def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
     past = history.values[-PAST_ROWS:]
     if past.size <= LOCAL or not len(new):
         return None
-    distinct = np.unique(past)
-    if distinct.size == 1:
+    extent = past.max() - past.min()
+    if extent == 0:
         return None
     values = np.concatenate((past, new.values))
     counts = np.ones(values.size, dtype=bool)
-    gauge = 0.0
-    if distinct.size < 0.9 * past.size:
-        gauge = float(np.diff(distinct).min())
-        moves = np.abs(np.diff(past))
-        if (moves == 0).mean() > 0.3 and np.median(moves[moves > 0]) > 2.5 * gauge:
-            counts[1:] = values[1:] != values[:-1]
+    fresh = past[fresh_positions(past)]
+    if fresh.size < 0.8 * past.size:
+        counts[1:] = values[1:] != values[:-1]
+    if gauge := gauge_step(fresh):
         values = values + gauge * (np.random.default_rng(0).random(values.size) - 0.5)
 
     units = np.ones(values.size)
@@ -155,7 +154,7 @@ def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
         seen = np.flatnonzero(counts[: past.size])
         low, high = predictor_range(x[seen])
         values = values - fit_regression(x[seen], values[seen])(x)
-        if np.abs(values[seen]).max() <= 1e-8 * (distinct[-1] - distinct[0]):
+        if np.abs(values[seen]).max() <= 1e-8 * extent:
             return None
         units = fit_scale(x[seen], values[seen])(x)
         values = values / units
@@ -181,21 +180,23 @@ def _suspects(series: _Series, rule: _Rule) -> Iterator[tuple[int, list[int]]]:
     if values.size < first + rule.run:
         return
     # A rough first-order forecast from differences, which spikes and earlier steps hardly touch.
-    lag = min(10, past.size // 4)
-    near, far = (robust_sd(past[k:] - past[:-k]) / math.sqrt(2) for k in (1, lag))
+    lags = 1, min(10, past.size // 4), min(max(past.size // 20, 2), 40)
+    near, far, wide = (robust_sd(past[k:] - past[:-k]) / math.sqrt(2) for k in lags)
     if near == 0:
         return
     memory = 1 - (near / max(near, far)) ** 2
-    local = _running_median(values[first - LOCAL : -1], LOCAL)
+    local = running_median(values[first - LOCAL : -1], LOCAL)
     predicted = local + memory * (values[first - 1 : -1] - local)
+    noise = near * math.sqrt(1 + memory)
+    errors = clip(values[first:] - predicted, 8 * noise) / noise
 
     # Most calls end here, before river is even imported: that takes a second or more.
-    ahead = _running_median(values[first:], rule.run)
-    stays = first + np.flatnonzero(np.abs(ahead - predicted[: ahead.size]) > 1.7 * far)
+    ahead = running_median(values[first:], rule.run)
+    shifts = ahead - predicted[: ahead.size]
+    leaves = np.sign(shifts) * errors[: ahead.size] > 1.5
+    stays = first + np.flatnonzero(leaves & (np.abs(shifts) > 1.8 * max(far, wide)))
     if not stays.size or stays[-1] <= series.known - LONGEST_RUN:
         return
-    noise = near * math.sqrt(1 + memory)
-    errors = np.clip(values[first:] - predicted, -8 * noise, 8 * noise) / noise
     for signal in _signals(errors, rule.signal):
         if starts := stays[(stays >= first + signal - LAG) & (stays <= first + signal)].tolist():
             yield first + signal, starts
@@ -228,11 +229,13 @@ def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
     values = series.values[begin : starts[-1] + LONGEST_RUN]
     deviations = values - forecast.level - forecast.slope * np.arange(-LOCAL, values.size - LOCAL)
     for at in range(origin + rule.run - 1, begin + values.size):
-        clean = without_spikes(deviations[: at + 1 - begin], forecast.spike)
+        raw = deviations[: at + 1 - begin]
+        # Where noise comes in spells, a far reading is no accident: it shows that one has begun.
+        clean = raw if forecast.spells else without_spikes(raw)
         found = []
         for since in starts:
             if rule.run <= at + 1 - since <= LONGEST_RUN:
-                size, statistic = _test_run(clean[since - origin :], forecast, rule)
+                size, statistic = _test_run(raw[since - origin :], clean[since - origin :], forecast, rule)
                 # A slow process behind a coarse gauge moves a whole step at once, and stays there.
                 if statistic > rule.threshold and abs(size) * series.units[at] > 1.5 * series.gauge:
                     found.append(Jump(at, since, size, size / forecast.sd, statistic, rule.threshold))
@@ -241,38 +244,20 @@ def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
     return None
 
 
-def _test_run(deviations: Array, forecast: Forecast, rule: _Rule) -> tuple[float, float]:
-    """Size and normal deviate of a step after the first LOCAL deviations; zeros if it is not shaped like one."""
-    before, run = deviations[:LOCAL], deviations[LOCAL:]
-    expected = before.tolist()
-    memory = (-forecast.whitener[1:]).tolist()
-    for _ in range(run.size):
-        expected.append(sum(weight * value for weight, value in zip(memory, reversed(expected), strict=False)))
-    moves = run - expected[LOCAL:]
-    size = _median(moves)
-    sign = math.copysign(1.0, size)
-    moved = sign * moves > MOVED * forecast.sd
-    if (
-        abs(size) < rule.effect * forecast.sd
-        or not moved[-1]
-        or moved.sum() < max(rule.run, 0.7 * run.size)
-        or sign * (_median(run) - _median(before)) < ABRUPT * forecast.sd
-    ):
+def _test_run(raw: Array, clean: Array, forecast: Forecast, rule: _Rule) -> tuple[float, float]:
+    """Size and normal deviate of a step after the first LOCAL deviations, or zeros if there is none."""
+    before, run = clean[:LOCAL], clean[LOCAL:]
+    expected = forecast.ahead(before, run.size)
+    size = _median(run - expected)
+    if abs(size) < rule.effect * forecast.sd:
         return 0.0, 0.0
-
-    errors = np.convolve(deviations, forecast.whitener, "valid") / forecast.noise
-    earlier, errors = errors[: -run.size], errors[-run.size :]
-    # What a step of 1 adds to each prediction error: all of it at first, then what memory does not explain.
-    pattern = np.convolve(np.ones(run.size), forecast.whitener)[: run.size]
-    energy = float((pattern**2).sum())
-    leftover = errors - pattern * (pattern * errors).sum() / energy
-    # Where the noise has swollen, before the run or within it, the run is judged against that.
-    swell = math.sqrt((np.minimum(earlier[-run.size :] ** 2, 16).sum() + (leftover**2).sum()) / (2 * run.size - 1))
-    scores = forecast.scores(errors / max(swell / 1.2, 1.0))
-    student = sign * float((pattern * scores).sum()) / math.sqrt(energy + forecast.doubt * pattern.sum() ** 2)
-    # The noise was estimated: Wallace's approximation turns Student's t into a normal deviate.
-    deviate = math.sqrt((forecast.freedom - 0.5) * math.log1p(student**2 / forecast.freedom))
-    return size, math.copysign(deviate, student)
+    sign = math.copysign(1.0, size)
+    moved = np.minimum(sign * (run - expected), sign * (raw[LOCAL:] - expected)) > MOVED * forecast.sd
+    fewest = max(rule.run + (2 if forecast.spells else 0), 0.7 * run.size)
+    abrupt = sign * (_median(run) - _median(before)) > ABRUPT * forecast.sd
+    if not (abrupt and moved[-1] and moved.sum() >= fewest):
+        return 0.0, 0.0
+    return size, forecast.rarity(clean, run.size, sign)
 
 
 def _first_unreported(jumps: list[Jump], known: int) -> Jump | None:
@@ -284,11 +269,6 @@ def _first_unreported(jumps: list[Jump], known: int) -> Jump | None:
                 return jump
             echoes_until = jump.at + LONGEST_RUN
     return None
-
-
-def _running_median(values: Array, width: int) -> Array:
-    ordered = np.sort(sliding_window_view(values, width))
-    return (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
 
 
 def _median(values: Array) -> float:
