@@ -1,64 +1,104 @@
-"""Windows in which nothing changed, made from the errors of the real one (an autoregressive sieve)."""
+"""The law of the distance when nothing has changed, from resamples of the window's own errors.
+
+Replicates are not counted against the statistic, which would take a million of them for an alpha of
+1e-5. They estimate the covariance of the vector whose length is the distance, and the tail follows
+from that.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spcmon.detection.background import Background
-from spcmon.detection.memory import Memory
-from spcmon.detection.robust import SPIKE
+from spcmon.detection.distance import differences
 from spcmon.detection.stretch import Array
-
-Batch = NDArray[np.float32]
+from spcmon.detection.tails import NormLaw, norm_law
 
 # Batches of about this many numbers stay in the processor's cache, and bound the memory used.
 _BATCH_NUMBERS = 40_000
+# Replicates drawn by the end of each round. Only a distance near its threshold gets past the first.
+_ROUNDS_SINGLY = (16, 128, 640)
+_ROUNDS_IN_BLOCKS = (48, 192, 768)
+# For independent errors the large-sample covariance is as good as about this many replicates.
+_THEORY_WORTH = 200
+BIAS = 0.5
+FREE = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class Sieve:
-    """Draws `innovations` in blocks, passes them through `memory`, and refits `background`."""
+def null_law(
+    errors: Array,
+    split: int,
+    *,
+    theory: Array,
+    persistence: float,
+    background: Background | None,
+    observed: float,
+    alpha: float,
+    rng: np.random.Generator,
+) -> NormLaw:
+    """Bootstrap the distance between the sides, for as long as the verdict on `observed` is open.
 
-    innovations: Array
-    block: int
-    memory: Memory
-    background: Background
-
-    def replicates(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Batch, Batch]]:
-        """Batches of errors and the innovations behind them, `count` rows in all."""
-        n = self.innovations.size + self.memory.order
-        length, response = self._response(n) if self.memory.order else (n, None)
-        rows = max(_BATCH_NUMBERS // length, 1)
-        for done in range(0, count, rows):
-            shocks = self._draw(min(rows, count - done), length, rng)
-            errors = shocks if response is None else _filtered(shocks, response, n)
-            yield self.background.refit(errors), shocks[:, : self.innovations.size]
-
-    def _draw(self, rows: int, length: int, rng: np.random.Generator) -> Batch:
-        pool = self.innovations.astype(np.float32)
-        starts = rng.integers(pool.size, size=(rows, math.ceil(length / self.block)))
-        if self.block == 1:
-            return pool.take(starts)
-        circle = np.concatenate((pool, pool[: self.block]))
-        blocks = np.lib.stride_tricks.sliding_window_view(circle, self.block)
-        return blocks[starts].reshape(rows, -1)[:, :length]
-
-    def _response(self, n: int) -> tuple[int, NDArray[np.complex64]]:
-        """The filter as a frequency response, on a circle long enough for the window's ends to be strangers."""
-        from scipy.fft import next_fast_len, rfft
-
-        span = 3 / max(float(self.memory.whitener.sum()), 3 / n)
-        length = next_fast_len(n + int(span), real=True)
-        response = math.sqrt(self.memory.unexplained) / rfft(self.memory.whitener, length)
-        response[0] = 0.0
-        return length, response.astype(np.complex64)
+    `theory` is the covariance for independent errors, which steadies the first few replicates. With any
+    `persistence`, errors are drawn in blocks. Each replicate refits `background`, mean and sd.
+    """
+    n = errors.size
+    block = block_length(persistence, n, max(split, n - split))
+    total, drawn = np.zeros_like(theory), 0
+    for count in _ROUNDS_SINGLY if block == 1 else _ROUNDS_IN_BLOCKS:
+        for batch in _replicates(errors, split, block, count - drawn, rng):
+            vectors = differences(background.refit(batch) if background else batch, split)
+            total += vectors.T @ vectors
+        drawn = count
+        if block == 1:
+            law = norm_law((total + _THEORY_WORTH * theory) / (drawn + _THEORY_WORTH))
+            doubt = 0.2 if drawn == _ROUNDS_SINGLY[0] else 0.1
+        else:
+            # Theory gives only the rough form here, and the replicates must give the size.
+            form = theory * (total.trace() / drawn / max(theory.trace(), 1e-30))
+            covariance = (total + 16 * form) / (drawn + 16)
+            law = norm_law(covariance * _block_bias(persistence, block, n), freedom=FREE * n / block)
+            doubt = 2 / math.sqrt(drawn)
+        if abs(observed / law.threshold(alpha) - 1) > doubt:
+            break
+    return law
 
 
-def _filtered(shocks: Batch, response: NDArray[np.complex64], n: int) -> Batch:
-    from scipy.fft import irfft, rfft
+def block_length(persistence: float, n: int, longer_side: int) -> int:
+    """The block that best balances bias and noise for a first-order series (Politis and White)."""
+    if persistence < 0.15:
+        return 1
+    best = (1.5 * n) ** (1 / 3) * (2 * _memory_span(persistence)) ** (2 / 3)
+    return max(round(min(best, longer_side / 3)), 2)
 
-    errors = np.asarray(irfft(rfft(shocks) * response, shocks.shape[1])[:, :n], dtype=np.float32)
-    return np.clip(errors, -SPIKE, SPIKE)
+
+def _memory_span(persistence: float) -> float:
+    return persistence / max(1 - persistence**2, 1e-6)
+
+
+def _block_bias(persistence: float, block: int, n: int) -> float:
+    """What blocks lose of the variance: the dependence across their ends, and the mean of their side."""
+    return (1 + BIAS * min(2 * _memory_span(persistence) / block, 1.0)) / (1 - 2 * block / n)
+
+
+def _replicates(
+    errors: Array, split: int, block: int, count: int, rng: np.random.Generator
+) -> Iterator[NDArray[np.float32]]:
+    """Batches of windows in which nothing changed, `count` rows in all."""
+    n, pool = errors.size, errors.astype(np.float32)
+    sources = [(pool, count)]
+    if block > 1:
+        # A whole replicate comes from one side, or a real change would pass for dependence between blocks.
+        from_onset = round(count * split / n)
+        sources = [(pool[:split], from_onset), (pool[split:], count - from_onset)]
+    for source, wanted in sources:
+        most = max(_BATCH_NUMBERS // n, 1)
+        for done in range(0, wanted, most):
+            starts = rng.integers(source.size, size=(min(most, wanted - done), math.ceil(n / block)))
+            if block == 1:
+                yield source.take(starts)
+            else:
+                blocks = sliding_window_view(np.resize(source, source.size + block), block)
+                yield blocks[starts].reshape(len(starts), -1)[:, :n]

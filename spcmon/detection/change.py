@@ -7,17 +7,23 @@ other place and a steady ramp are tried too, each on its own share of alpha.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from spcmon.detection.robust import root_mean_square
 from spcmon.detection.stretch import Array
 from spcmon.detection.tails import smallest_of
-from spcmon.detection.wander import fit_wander, slow_coefficients
+from spcmon.detection.wander import Wander, fit_wander, slow_coefficients
 
 Form = Literal["step", "ramp"]
-_SHARES = {"split": 0.5, "step": 0.25, "ramp": 0.1, "onset": 0.15}
+
+# The four tests, and their shares of alpha. The last is the plain question again, with wander judged
+# by the onset alone, so that no sunset is wild enough to hide itself.
+_SPLIT, _STEP, _RAMP, _ONSET = range(4)
+_SHARES = (0.5, 0.25, 0.1, 0.15)
+# A change with a p-value under this is located and taken out, even if it is short of a drift.
+EVIDENT = 0.02
 
 
 @dataclass(frozen=True)
@@ -49,128 +55,115 @@ def find_change(
     With `own_variance`, a noisier part of the window is allowed a noisier mean.
     """
     n = scores.size
-    cut = best_cut(scores - (background @ scores) @ background, [split], first=0 if adjacent else split)
+    scores = scores - (background @ scores) @ background
+    scores /= max(math.sqrt(scores.dot(scores) / n), 1e-100)
+    cut, cut_gain = best_cut(scores, [split], first=0 if adjacent else split)
     # A piece shorter than this is a burst, which the normal law does not describe.
     shortest = min(max(n // 40, 10), 25, split, n - split)
-    rows = np.array([step_at(split, n), step_at(min(max(cut, shortest), n - shortest), n), np.arange(n) / n])
-    rows = np.concatenate((rows, scores[None]))
-    rows -= (rows @ background.T) @ background
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    present = norms[:3] > 1e-3
-    if norms[3] < 1e-12:
-        return Change(1.0, "step", split, None, cut)
-    rows *= (np.append(present, True) / np.maximum(norms, 1e-12))[:, None]
-    patterns, series = rows[:3], rows[3] * math.sqrt(n)
-    slow, usable = _slow_parts(rows, background)
-    slow_series = slow[3] * math.sqrt(n)
-    contrasts = patterns @ series
+    patterns = _patterns(split, min(max(cut, shortest), n - shortest), background, ramps)
+    contrasts = patterns @ scores
 
-    p_values, gains, noise = {}, {}, {}
-    beyond_split = series - contrasts[0] * patterns[0]
-    for index, name in enumerate(("split", "step", "ramp")):
-        if not present[index] or (name == "ramp" and not ramps):
-            continue
-        pattern = patterns[index]
-        own = pattern - pattern.dot(patterns[0]) * patterns[0]
-        novel = (size := own.dot(own)) > 1e-9
-        amount = own.dot(beyond_split) / size if novel else 0.0
-        residuals = beyond_split - amount * own
-        removed = [0] * bool(present[0]) + [index] * bool(novel)
-        wander = fit_wander(usable.rescale * slow_series, usable.rescale * slow[removed], usable.mask)
-        fast = max(n - float(slow_series.dot(slow_series)), 0.0) / (n - slow_series.size)
-        fast = min(fast, float(residuals.dot(residuals)) / (n - slow_series.size))
-        variances = wander.variances(slow[index], fast, apart=name == "split" and not adjacent)
-        contrast = _as_if_normal(contrasts[index], pattern, residuals, own_variance)
-        p_values[name] = wander.p_value(contrast, variances)
-        noise[name] = wander.typical(variances)
-        gains[name] = amount**2 * size
-        if name == "split" and ramps:
-            p_values["onset"] = _against_onset(contrasts[0], pattern, residuals, split, background)
+    # Each pattern is fitted beside the split, so that neither is taken for wander.
+    novel = _unit_rows(patterns - np.multiply.outer(patterns @ patterns[_SPLIT], patterns[_SPLIT]))
+    amounts = novel @ scores
+    residuals = scores - contrasts[_SPLIT] * patterns[_SPLIT] - amounts[:, None] * novel
+    wander, variances = _wander(patterns, novel, residuals, split, background, adjacent)
+    p_values = wander.p_values(
+        _as_if_normal(contrasts, patterns, residuals, own_variance), variances
+    ).tolist()
 
-    shares = {name: _SHARES[name] / sum(_SHARES[other] for other in p_values) for name in p_values}
-    if "step" in p_values:
-        shares["step"] /= _places_tried(p_values["step"], n, shortest, len(background))
-    p_value = smallest_of((p_values[name], shares[name]) for name in p_values)
+    tried = patterns.any(axis=1).tolist()
+    shares = [share * is_tried for share, is_tried in zip(_SHARES, tried, strict=True)]
+    shares = [share / (sum(shares) or 1.0) for share in shares]
+    shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
+    p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 
-    extra: Form | None = None
-    form: Form = "step"
-    start = split
-    if "step" in noise:
-        least = min(noise.values())
-        # The step was free to choose its place, which the ramp was not.
-        if "ramp" in gains and gains["ramp"] > gains["step"] - 4 * least and p_value < 0.01:
-            extra = "ramp"
-            if abs(contrasts[2]) > abs(contrasts[0]):
-                form, start = "ramp", 0
-        elif p_value < 0.01 or _cut_gain(beyond_split, split, cut) > 20 * noise["step"]:
-            extra = "step"
-            if p_value < 0.01 and contrasts[1] ** 2 > contrasts[0] ** 2 + least:
-                start = cut
-    return Change(p_value, form, start, extra, cut)
+    noise = wander.typical(variances)
+    if p_value >= EVIDENT:
+        # A step too near an end to be tested must still not pass for a change of spread or shape.
+        glaring = 3 <= cut <= n - 3 and cut_gain > 20 * noise[_STEP]
+        return Change(p_value, "step", split, "step" if glaring else None, cut)
+    least = float(noise[tried].min())
+    # The step was free to choose its place, which the ramp was not.
+    if tried[_RAMP] and amounts[_RAMP] ** 2 > cut_gain - 4 * least:
+        steady = contrasts[_RAMP] ** 2 > contrasts[_SPLIT] ** 2 + 2 * least
+        return Change(p_value, "ramp" if steady else "step", 0 if steady else split, "ramp", cut)
+    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least
+    return Change(p_value, "step", cut if elsewhere else split, "step", cut)
 
 
-def best_cut(scores: Array, cuts: list[int], *, first: int = 0) -> int:
-    """Where, from `first` on, one more step beside those at `cuts` would fit the scores best."""
-    edges = [0, *sorted(cuts), scores.size]
-    best, most = cuts[0] if cuts else scores.size // 2, 0.0
-    for low, high in zip(edges, edges[1:], strict=False):
+def best_cut(scores: Array, cuts: list[int], *, first: int = 0) -> tuple[int, float]:
+    """Where, from `first` on, one more step beside those at `cuts` fits best, and the squares it explains."""
+    best, most = cuts[0], 0.0
+    for low, high in pairwise([0, *sorted(cuts), scores.size]):
         if high - low < 2 or low < first:
             continue
         sums = scores[low:high].cumsum()
         before = np.arange(1.0, high - low)
         gains = (sums[:-1] - before * (sums[-1] / (high - low))) ** 2 / (before * before[::-1])
         place = int(gains.argmax())
-        if gains[place] * (high - low) > most:
-            best, most = low + place + 1, gains[place] * (high - low)
-    return best
+        if (gain := float(gains[place]) * (high - low)) > most:
+            best, most = low + place + 1, gain
+    return best, most
 
 
-def _cut_gain(residuals: Array, split: int, cut: int) -> float:
-    low, high = (0, split) if cut < split else (split, residuals.size)
-    if min(cut - low, high - cut) < 3:
-        return 0.0
-    return float(residuals[cut:high].sum()) ** 2 * (high - low) / ((cut - low) * (high - cut))
+def _patterns(split: int, cut: int, background: Array, ramps: bool) -> Array:
+    """The contrast of each test, clear of the background: a unit row, or zeros if the test is not made."""
+    n = background.shape[1]
+    rows = np.zeros((4, n))
+    rows[_SPLIT, split:] = rows[_STEP, cut:] = 1.0
+    if ramps:
+        rows[_RAMP], rows[_ONSET] = np.arange(n) / n, rows[_SPLIT]
+    return _unit_rows(rows - (rows @ background.T) @ background)
 
 
-@dataclass(frozen=True)
-class _Usable:
-    mask: Array
-    rescale: Array
+def _unit_rows(rows: Array) -> Array:
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    unit: Array = rows * ((norms > 1e-4) / np.maximum(norms, 1e-4))[:, None]
+    return unit
 
 
-def _slow_parts(rows: Array, background: Array) -> tuple[Array, _Usable]:
-    slow = slow_coefficients(rows)
-    if len(background) == 1:
-        return slow, _Usable(np.ones(slow.shape[1]), np.ones(slow.shape[1]))
-    left = 1 - (slow_coefficients(background) ** 2).sum(axis=0)
-    return slow, _Usable((left > 0.4).astype(np.float64), np.maximum(left, 0.4) ** -0.5)
+def _wander(
+    patterns: Array, novel: Array, residuals: Array, split: int, background: Array, adjacent: bool
+) -> tuple[Wander, Array]:
+    """The wander that each test's residuals show, and the variances it gives that test's contrast."""
+    left, n = residuals[_SPLIT], residuals.shape[1]
+    slow = slow_coefficients(np.concatenate((patterns[:_ONSET], left[None])))
+    in_onset = slow_coefficients(left[:split])
+    columns, kept = np.zeros((3, 4, slow.shape[1])), np.ones((4, slow.shape[1]))
+    columns[0, :_ONSET], columns[2, :_ONSET] = slow[_SPLIT], slow[-1]
+    columns[1, :_ONSET] = slow[:_ONSET] * novel[:_ONSET].any(axis=1, keepdims=True)
+    columns[2, _ONSET, : in_onset.size], kept[_ONSET, in_onset.size :] = in_onset, 0.0
+    if len(background) > 1:
+        kept[:_ONSET] -= (slow_coefficients(background) ** 2).sum(axis=0)
+        kept[_ONSET, : in_onset.size] -= (slow_coefficients(background[:, :split]) ** 2).sum(axis=0)
+    wander = fit_wander(columns, kept)
+
+    squares = left * left
+    fast_variance = (float(squares.sum()) - float(slow[-1].dot(slow[-1]))) / (n - slow.shape[1])
+    variances, apart = wander.variances(slow, fast_variance), wander.variances_apart()
+    noisier = float(squares.dot(patterns[_SPLIT] ** 2)) / max(float(squares[:split].sum()) / split, 1e-30)
+    variances[_ONSET] = apart[_ONSET] * max(noisier, 1.0)
+    if not adjacent:
+        variances[_SPLIT] = apart[_SPLIT]
+    return wander, variances
 
 
-def _against_onset(contrast: float, pattern: Array, residuals: Array, split: int, background: Array) -> float:
-    """The plain contrast, with wander judged by the onset alone, so that no sunset is wild enough to hide."""
-    slow, usable = _slow_parts(residuals[None, :split], background[:, :split])
-    wander = fit_wander(usable.rescale * slow[0], slow[:0], usable.mask)
-    noisier = root_mean_square(pattern * residuals) ** 2 * residuals.size
-    noisier /= max(root_mean_square(residuals[:split]) ** 2, 1e-30)
-    contrast = _as_if_normal(contrast, pattern, residuals, own_variance=False)
-    return wander.p_value(contrast, max(noisier, 1.0) * wander.variances(slow[0], 0.0, apart=True))
-
-
-def _as_if_normal(contrast: float, pattern: Array, residuals: Array, own_variance: bool) -> float:
-    """The contrast of normal scores that would be as rare as this one.
+def _as_if_normal(contrasts: Array, patterns: Array, residuals: Array, own_variance: bool) -> Array:
+    """The contrasts of normal scores that would be as rare as these.
 
     The mean of a short piece of skewed scores is skewed too. It is taken to follow a gamma law, whose
     signed root deviance is close to normal.
     """
-    squares, weights = residuals * residuals, pattern * pattern
-    variance = max(float(squares.sum()) / squares.size, 1e-30)
-    skewness = float(squares.dot(residuals)) / squares.size / variance**1.5 * float(weights.dot(pattern))
-    lean = max(skewness * contrast / math.sqrt(variance) / 2, -0.3)
-    if abs(lean) > 1e-4:
-        contrast *= math.sqrt(2 * (lean - math.log1p(lean))) / abs(lean)
+    squares, weights = residuals * residuals, patterns * patterns
+    variances = np.maximum(squares.sum(axis=1) / squares.shape[1], 1e-30)
+    third_moments = np.vecdot(squares, residuals) / squares.shape[1] * np.vecdot(weights, patterns)
+    lean = np.maximum(third_moments * contrasts / (2 * variances**2), -0.3)
+    lean[np.abs(lean) < 1e-4] = 1e-4
+    shrunk: Array = contrasts * np.sqrt(2 * (lean - np.log1p(lean))) / np.abs(lean)
     if own_variance:
-        contrast /= math.sqrt(max(float(weights.dot(squares)) / variance, 1.0))
-    return float(contrast)
+        shrunk[:_ONSET] /= np.sqrt(np.maximum(np.vecdot(weights, squares) / variances, 1.0))[:_ONSET]
+    return shrunk
 
 
 def _places_tried(p_value: float, n: int, shortest: int, terms: int) -> float:

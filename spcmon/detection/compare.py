@@ -13,7 +13,7 @@ from spcmon.detection.comparison import Comparison, Workings
 from spcmon.detection.finding import Finding
 from spcmon.detection.moves import find_level, find_spread
 from spcmon.detection.robust import spread_of
-from spcmon.detection.shape import by_side, find_shape
+from spcmon.detection.shape import find_shape
 from spcmon.detection.stretch import Stretch
 from spcmon.detection.tails import normal_score, portion
 from spcmon.detection.window import NoVerdict, prepare
@@ -106,13 +106,12 @@ def assess(
     alphas = {kind: portion(alpha, share) for kind, share in _SHARES.items()}
     window = prepare(onset, sunset, adjacent=adjacent, rng=rng)
     background = choose_background(window, trend_allowed=allowed)
-    level = find_level(window, background, trend_allowed=allowed)
-    spread = find_spread(window, level.left, background, trend_allowed=allowed)
-    errors = by_side(spread.left, window.split)
+    level, residuals = find_level(window, background, trend_allowed=allowed)
+    spread, errors, memory = find_spread(window, residuals, background, trend_allowed=allowed)
     floor = min_effect * _DISTANCE_PER_SD
-    shape = find_shape(errors, window.split, background, alpha=alphas["shape"], floor=floor, rng=rng)
+    shape = find_shape(errors, window.split, background, memory, alpha=alphas["shape"], floor=floor, rng=rng)
 
-    shift = level.size / spread_of(level.left[: window.split])
+    shift = level.size / spread_of(residuals[: window.split])
     stretch = abs(math.log(spread.size)) / _LOG_RATIO_PER_SD
     findings = {
         "shape": shape.finding,
@@ -121,7 +120,7 @@ def assess(
     }
     if window.extrapolating:
         findings = {kind: replace(found, statistic=0.0, p_value=1.0) for kind, found in findings.items()}
-    workings = Workings(onset, sunset, window, level, spread, shape, errors)
+    workings = Workings(onset, sunset, window, level, spread, shape, residuals, errors)
     return Comparison(findings, window.outside, window.extrapolating, workings)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit, fit_curves
 from spcmon.detection.moves import Move
+from spcmon.detection.robust import standardised
 from spcmon.detection.shape import Shape
 from spcmon.detection.stretch import Array, Stretch
 from spcmon.detection.window import Window
@@ -23,6 +24,7 @@ class Workings:
     level: Move
     spread: Move
     shape: Shape
+    residuals: Array
     errors: Array
 
 
@@ -58,12 +60,12 @@ class Comparison:
     @cached_property
     def onset_density(self) -> Density:
         """The Efromovich-Pinsker density of the onset's unit-variance errors."""
-        return estimate_density(self._workings.errors[: self._workings.window.split])
+        return estimate_density(standardised(self._workings.errors[: self._workings.window.split]))
 
     @cached_property
     def sunset_density(self) -> Density:
         """The Efromovich-Pinsker density of the sunset's unit-variance errors."""
-        return estimate_density(self._workings.errors[self._workings.window.split :])
+        return estimate_density(standardised(self._workings.errors[self._workings.window.split :]))
 
     @cached_property
     def fit(self) -> Fit:

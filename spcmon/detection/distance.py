@@ -5,8 +5,8 @@ Efromovich-Pinsker estimate is built. That estimate switches blocks of them on a
 which would make the distance lumpy; here their weights are fixed and smooth.
 
 The distance is the sum of two parts: the symmetric part of the densities (cosines: clusters and tails)
-and the antisymmetric part (sines: skew). Skew is much the noisier, so it is smoothed more and weighted
-less, and neither part drowns the other.
+and the antisymmetric part (sines: skew). Skew is much the noisier, so it is smoothed more, and neither
+part drowns the other.
 """
 
 import math
@@ -15,16 +15,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.robust import SPIKE
 from spcmon.detection.stretch import Array
 
+# Densities are taken over this many sds each way, and errors further out than 5 are gathered there.
 _REACH = 6.0
-_BINS = 256
-_CENTRES = (np.arange(_BINS) + 0.5) * (2 * _REACH / _BINS) - _REACH
-_FREQUENCIES = np.arange(1, 12) * (math.pi / _REACH)
-_ANGLES = np.multiply.outer(_CENTRES, _FREQUENCIES)
-_WAVES = np.hstack((np.cos(_ANGLES), np.sin(_ANGLES))) / math.sqrt(_REACH)
-_SLOPES = np.hstack((-np.sin(_ANGLES), np.cos(_ANGLES))) * np.tile(_FREQUENCIES, 2) / math.sqrt(_REACH)
+_BINS = 192
+_BINS_PER_SD = _BINS / (2 * _REACH)
+_EDGE = 5.02 * _BINS_PER_SD
+_CENTRES = (np.arange(_BINS) + 0.5) / _BINS_PER_SD - _REACH
+_FREQUENCIES = np.arange(1, 11) * (math.pi / _REACH)
 
 
 def _smoothing(width: float) -> Array:
@@ -32,20 +31,25 @@ def _smoothing(width: float) -> Array:
     return np.exp(-((width * _FREQUENCIES) ** 2))
 
 
-_FINE = _smoothing(0.25)
-_GAINS = np.sqrt(np.concatenate((_smoothing(0.55) + 0.02 * _FINE, 0.95 * (_smoothing(0.7) + 0.02 * _FINE))))
+_PLAIN = np.tile(_smoothing(0.25), 2)
+_GAINS = np.sqrt(np.concatenate((_smoothing(0.55), _smoothing(0.7))) + 0.02 * _PLAIN)
+
+_ANGLES = np.multiply.outer(_CENTRES, _FREQUENCIES)
+_WAVES = np.hstack((np.cos(_ANGLES), np.sin(_ANGLES))) / math.sqrt(_REACH)
 _FEATURES = _WAVES * _GAINS
+_SLOPES = (
+    np.hstack((-np.sin(_ANGLES), np.cos(_ANGLES))) * np.tile(_FREQUENCIES, 2) * _GAINS / math.sqrt(_REACH)
+)
+_MOMENTS = np.column_stack((_CENTRES, _CENTRES**2 / 2))
 
 
 def histograms(errors: NDArray[np.floating[Any]]) -> Array:
     """The share of each row in each narrow bin, once the row is brought to mean 0 and sd 1."""
     rows, n = errors.shape
-    centred = errors - (errors @ np.ones(n, errors.dtype) / n)[:, None]
-    sd = np.sqrt(np.einsum("ij,ij->i", centred, centred) / n)
-    centred *= (_BINS / (2 * _REACH) / np.maximum(sd, 1e-20))[:, None]
-    edge = SPIKE * _BINS / (2 * _REACH)
-    np.clip(centred, -edge, edge, out=centred)
-    centred += (_BINS * (np.arange(rows, dtype=errors.dtype) + 0.5))[:, None]
+    centred = errors - (errors @ np.full(n, 1 / n, errors.dtype))[:, None]
+    centred *= (_BINS_PER_SD / np.sqrt(np.vecdot(centred, centred) / n + 1e-30))[:, None]
+    np.minimum(np.maximum(centred, -_EDGE, out=centred), _EDGE, out=centred)
+    centred += np.arange(_BINS / 2, rows * _BINS, _BINS, dtype=errors.dtype)[:, None]
     return np.bincount(centred.astype(np.intp).ravel(), minlength=rows * _BINS).reshape(rows, _BINS) / n
 
 
@@ -54,26 +58,25 @@ def differences(errors: NDArray[np.floating[Any]], split: int) -> Array:
     return (histograms(errors[:, split:]) - histograms(errors[:, :split])) @ _FEATURES
 
 
-def distance(errors: Array, split: int) -> float:
-    """The distance that is tested."""
-    return float(np.linalg.norm(differences(errors[None], split)))
+def distance(first: Array, second: Array) -> float:
+    """The distance that is tested, between two histograms."""
+    difference = (second - first) @ _FEATURES
+    return math.sqrt(difference.dot(difference))
 
 
-def plain_distance(errors: Array, split: int) -> float:
-    """The distance between the lightly smoothed densities, for saying how large a change is."""
-    gap = (histograms(errors[None, split:]) - histograms(errors[None, :split]))[0] @ _WAVES
-    return math.sqrt(gap**2 @ np.tile(_FINE, 2))
+def plain_distance(first: Array, second: Array) -> float:
+    """The distance between the lightly and evenly smoothed densities, which says how large a change is."""
+    difference = (second - first) @ _WAVES
+    return math.sqrt(difference**2 @ _PLAIN)
 
 
-def independent_covariance(errors: Array, split: int) -> Array:
-    """The covariance that `differences` would have over endless resamples of independent errors.
+def covariance_per_error(histogram: Array) -> Array:
+    """The covariance that one independent error adds to `differences`, over endless resamples.
 
-    Refitting each side's mean and sd is allowed for to first order, by their influence functions.
+    Refitting the mean and sd is allowed for to first order, by their influence functions.
     """
-    shares = histograms(errors[None])[0]
-    slopes = _SLOPES * _GAINS
-    influence = _FEATURES - np.multiply.outer(_CENTRES, shares @ slopes)
-    influence -= np.multiply.outer(_CENTRES**2 / 2, (shares * _CENTRES) @ slopes)
-    influence -= shares @ influence
-    covariance: Array = (influence.T * shares) @ influence
-    return covariance * (1 / split + 1 / (errors.size - split))
+    pulls = np.array([histogram, histogram * _CENTRES]) @ _SLOPES
+    influence = _FEATURES - _MOMENTS @ pulls
+    influence -= histogram @ influence
+    covariance: Array = (influence.T * histogram) @ influence
+    return covariance

@@ -44,9 +44,8 @@ def explain(
     window = workings.window
     form = "step"
     if kind == "shape":
-        view = workings.shape.view
-        start = start_of_shape(view, adjacent=adjacent)
-        lost = window.split - view.split
+        lost = workings.shape.lost
+        start = start_of_shape(workings.shape.series, window.split - lost, adjacent=adjacent)
         what = _shape(workings, start, start + lost, unit)
         start += lost
     else:
@@ -84,18 +83,18 @@ def _spread(workings: Workings, unit: str) -> str:
     if move.in_innovations:
         return f"{subject} is {change}"
     start = window.split if move.form == "ramp" else move.start
-    before = spread_of(workings.level.left[:start]) * window.unit
+    before = spread_of(workings.residuals[:start]) * window.unit
     return f"{subject} is {change} (sd from {_number(before)} to {_amount(before * move.size, unit)})"
 
 
 def _shape(workings: Workings, start: int, start_in_window: int, unit: str) -> str:
-    view = workings.shape.view
-    before, after = portray(view.values[:start]), portray(view.values[start:])
-    residuals = workings.level.left
-    subject = "the shocks from one reading to the next" if workings.shape.in_innovations else "the readings"
+    series = workings.shape.series
+    before, after = portray(series[:start]), portray(series[start:])
+    residuals = workings.residuals
+    subject = "the shocks from one reading to the next" if workings.shape.lost else "the readings"
 
     def gap(portrait: Portrait, part: slice) -> str:
-        if workings.shape.in_innovations:
+        if workings.shape.lost:
             return f"{_number(portrait.gap)} of their sds"
         return _amount(portrait.gap * spread_of(residuals[part]) * workings.window.unit, unit)
 

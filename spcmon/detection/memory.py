@@ -7,6 +7,8 @@ import numpy as np
 
 from spcmon.detection.stretch import Array
 
+_FADING = 0.8 ** np.arange(16)
+
 
 @dataclass(frozen=True, eq=False)
 class Memory:
@@ -24,6 +26,12 @@ class Memory:
         """Whether the innovations differ enough from the errors to deserve a test of their own."""
         return self.unexplained < 0.88
 
+    @property
+    def persistence(self) -> float:
+        """The correlation between neighbours of a first-order series whose memory is as long."""
+        long_run = self.unexplained / max(float(self.whitener.sum()) ** 2, 1e-12)
+        return max((long_run - 1) / (long_run + 1), math.sqrt(1 - self.unexplained))
+
     def innovations(self, errors: Array) -> Array:
         """What the past does not predict of each error from position `order` on."""
         return np.convolve(errors, self.whitener, "valid")
@@ -38,7 +46,7 @@ def fit_memory(errors: Array, split: int) -> Memory:
     best, least = (whitener, unexplained), 0.0
     for order in range(1, highest + 1):
         energy = float(forward.dot(forward) + backward.dot(backward))
-        if order > len(best[0]) + 4 or unexplained < 1e-10 or energy == 0:
+        if order > len(best[0]) + 2 or unexplained < 1e-10 or energy == 0:
             break
         reflection = min(max(-2 * float(forward.dot(backward)) / energy, -0.9999), 0.9999)
         padded = [*whitener, 0.0]
@@ -50,14 +58,11 @@ def fit_memory(errors: Array, split: int) -> Memory:
     return Memory(np.array(best[0]), best[1])
 
 
-def block_length(innovations: Array) -> int:
-    """How many innovations to resample together: 1, unless large ones come in spells."""
-    n = innovations.size
-    sizes = np.abs(innovations)
+def comes_in_spells(errors: Array) -> bool:
+    """Whether large errors tend to follow large ones, as in a noisy spell or the echo of a spike."""
+    n = errors.size
+    sizes = np.abs(errors)
     sizes -= sizes.sum() / n
-    lags = min(n // 8, 20)
-    # Both a slow swell and the two-reading echo of a spike show in the first lags.
-    weights = 0.8 ** np.arange(lags)
-    covariances = np.correlate(sizes, sizes[:-lags], "valid")[1:]
-    score = covariances.dot(weights) * math.sqrt(n / weights.dot(weights))
-    return round(2.5 * n ** (1 / 3)) if score > 2.5 * sizes.dot(sizes) else 1
+    weights = _FADING[: n // 8]
+    covariances = np.correlate(sizes, sizes[: -weights.size], "valid")[1:]
+    return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 2.5 * sizes.dot(sizes))

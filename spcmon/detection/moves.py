@@ -1,25 +1,26 @@
 """Level and spread: each is tested, measured, and then taken out so that it cannot pass for the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spcmon.detection.background import Background, fit_log_scale
-from spcmon.detection.change import Change, Form, find_change, step_at
-from spcmon.detection.memory import fit_memory
-from spcmon.detection.robust import clip, regress, spread_of, tamed
+from spcmon.detection.change import EVIDENT, Change, Form, find_change, step_at
+from spcmon.detection.memory import Memory, fit_memory
+from spcmon.detection.robust import SPIKE, centre_of, clip, regress, spread_of, tamed
 from spcmon.detection.stretch import Array
 from spcmon.detection.tails import smallest_of
 from spcmon.detection.window import Window
 
 # Scores are clipped at this many sds, which bounds what one reading can prove.
 _SCORE_LIMIT = 4.0
-_SHORTEST_SPREAD = 8
+# The fewest readings from which a piece's own spread is taken.
+_SHORTEST_PIECE = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Move:
-    """A change of level or spread, and the series that is `left` without it.
+    """A change of level or spread: a `form` that begins at `start`.
 
     `size` is the shift in the window's units, or the ratio of spreads. `in_innovations` is set when it
     is the reading-to-reading noise whose spread has changed.
@@ -29,96 +30,98 @@ class Move:
     size: float
     form: Form
     start: int
-    left: Array
     in_innovations: bool = False
 
 
-def find_level(window: Window, background: Background, *, trend_allowed: bool) -> Move:
-    """Test the mean of the readings about their curve. What is left are the residuals."""
+def find_level(window: Window, background: Background, *, trend_allowed: bool) -> tuple[Move, Array]:
+    """Test the mean of the readings about their curve, and return the residuals too."""
     values, split, terms = window.values, window.split, background.mean
     deviations = values if len(terms) == 1 else regress(terms, values)[1]
+    scores = tamed(deviations, _SCORE_LIMIT)
     change = find_change(
-        tamed(deviations, _SCORE_LIMIT),
-        split,
-        terms,
-        adjacent=window.adjacent,
-        ramps=not trend_allowed,
-        own_variance=True,
+        scores, split, terms, adjacent=window.adjacent, ramps=not trend_allowed, own_variance=True
     )
-    n = values.size
-    steps = [step_at(split, n)] if window.adjacent or not trend_allowed else []
-    extras = _extras(change, split, n)
-    if not extras and not steps:
-        return Move(change.p_value, 0.0, change.form, change.start, deviations)
-    coefficients, residuals = regress(np.concatenate((terms, steps + extras)), values)
-    if steps and extras:
-        start = split if change.form == "ramp" else change.start
-        coefficients = regress(np.concatenate((terms, [step_at(start, n)])), values)[0]
-    return Move(change.p_value, float(coefficients[-1]), change.form, change.start, residuals)
+    start = split if change.form == "ramp" else change.start
+    shift, residuals = _without_step(values, terms, start)
+    if change.extra:
+        n = values.size
+        extra = np.arange(n) / n if change.extra == "ramp" else step_at(change.cut, n)
+        # Starting from the residuals keeps a huge step from being taken for a run of spikes.
+        residuals = regress(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
+    return Move(change.p_value, shift, change.form, change.start), residuals
 
 
-def find_spread(window: Window, residuals: Array, background: Background, *, trend_allowed: bool) -> Move:
-    """Test the size of the residuals about their scale curve. What is left are the errors, in any unit."""
+def find_spread(
+    window: Window, residuals: Array, background: Background, *, trend_allowed: bool
+) -> tuple[Move, Array, Memory]:
+    """Test the size of the residuals about their scale curve, and return the errors and their memory too."""
     split, terms, n = window.split, background.scale, residuals.size
-    has_split = window.adjacent or not trend_allowed
-    errors = residuals / _scale_curve(terms, [step_at(split, n)] if has_split else [], residuals)
 
-    def test(series: Array, lost: int) -> Change:
-        scores = tamed(series, _SCORE_LIMIT) / spread_of(series)
-        # The first few errors have no innovation, and are given an average score.
-        squares = np.concatenate((np.full(lost, scores.dot(scores) / scores.size), scores * scores))
+    def test(series: Array) -> Change:
+        scores = tamed(series, _SCORE_LIMIT)
+        squares = scores * scores
+        if series.size < n:
+            # The first few errors have no innovation, and are given an average score.
+            squares = np.concatenate((np.full(n - series.size, squares.mean()), squares))
         return find_change(
             squares, split, terms, adjacent=window.adjacent, ramps=not trend_allowed, own_variance=False
         )
 
-    change, series, lost = test(errors, 0), errors, 0
-    p_value = change.p_value
-    scales = _side_scales(errors, split)
-    memory = fit_memory(clip(errors / scales, _SCORE_LIMIT), split)
+    errors = series = _over_scale(residuals, terms, split)
+    change = test(errors)
+    even = _evened(errors, change, split)
+    memory = fit_memory(clip(even, SPIKE), split)
     if memory.strong:
+        # Sluggish errors make few independent swings in a window, but have an innovation at each reading.
         innovations = memory.innovations(errors)
-        other = test(innovations, memory.order)
+        other = test(innovations)
         p_value = smallest_of(((change.p_value, 0.5), (other.p_value, 0.5)))
-        if other.p_value < min(change.p_value, 0.01):
-            change, series, lost = other, innovations, memory.order
+        if other.p_value < min(change.p_value, EVIDENT):
+            change, series, even = other, innovations, _evened(errors, other, split)
+        change = replace(change, p_value=p_value)
 
+    lost = n - series.size
     start = split if change.form == "ramp" else min(max(change.start, lost + 3), n - 3)
-    if change.extra == "step" and change.start != split and len(terms) > 1:
-        errors = residuals / _scale_curve(terms, [step_at(start, n)], residuals)
+    if start != split and len(terms) > 1:
+        errors = _over_scale(residuals, terms, start)
         series = memory.innovations(errors) if lost else errors
     ratio = spread_of(series[start - lost :]) / spread_of(series[: start - lost])
-    return Move(p_value, ratio, change.form, change.start, _evened(errors, change, split), lost > 0)
+    return Move(change.p_value, ratio, change.form, change.start, lost > 0), even, memory
 
 
-def _extras(change: Change, split: int, n: int) -> list[Array]:
-    if change.extra == "ramp":
-        return [np.arange(n) / n]
-    return [step_at(change.cut, n)] if change.extra == "step" and change.cut != split else []
-
-
-def _scale_curve(terms: Array, steps: list[Array], residuals: Array) -> Array | float:
-    """The expected part of the scale, fitted beside `steps` so that it does not soak them up."""
+def _without_step(values: Array, terms: Array, start: int) -> tuple[float, Array]:
+    """The size of a step at `start`, and the residuals from it and `terms`."""
     if len(terms) == 1:
-        return 1.0
-    coefficients = fit_log_scale(np.vstack((terms, *steps)), residuals)
-    curve: Array = np.exp(clip(coefficients[: len(terms)] @ terms, 30))
-    return curve
+        before, after = centre_of(values[:start]), centre_of(values[start:])
+        return after - before, np.concatenate((values[:start] - before, values[start:] - after))
+    step = step_at(start, values.size)
+    if _is_spanned(step, terms):
+        return 0.0, regress(terms, values)[1]
+    coefficients, residuals = regress(np.vstack((terms, step)), values)
+    return float(coefficients[-1]), residuals
 
 
-def _side_scales(errors: Array, split: int) -> Array:
-    return np.repeat([spread_of(errors[:split]), spread_of(errors[split:])], [split, errors.size - split])
+def _over_scale(residuals: Array, terms: Array, start: int) -> Array:
+    """The residuals over their expected scale, which is fitted beside a step so as not to soak it up."""
+    if len(terms) == 1:
+        return residuals
+    step = step_at(start, residuals.size)
+    coefficients = fit_log_scale(terms if _is_spanned(step, terms) else np.vstack((terms, step)), residuals)
+    errors: Array = residuals * np.exp(-clip(coefficients[: len(terms)] @ terms, 30))
+    return errors
+
+
+def _is_spanned(row: Array, terms: Array) -> bool:
+    return bool(row.dot(row) - ((terms @ row) ** 2).sum() < 1e-6)
 
 
 def _evened(errors: Array, change: Change, split: int) -> Array:
-    """The errors without any change of spread within a side, which would look like heavy tails."""
-    n, cut = errors.size, change.cut
-    if change.p_value >= 0.01:
-        return errors
+    """The errors at unit spread throughout: a change of spread within a side would look like heavy tails."""
+    n, cuts = errors.size, [split]
     if change.extra == "ramp":
         terms = np.array([np.ones(n), step_at(split, n), np.arange(n) / n])
-        evened: Array = errors * np.exp(-clip(fit_log_scale(terms, errors) @ terms, 30))
-        return evened
-    if change.extra is None or min(cut, n - cut) < _SHORTEST_SPREAD:
-        return errors
-    cuts = sorted({cut, split}) if abs(cut - split) >= _SHORTEST_SPREAD else [cut]
-    return np.concatenate([piece / spread_of(piece) for piece in np.split(errors, cuts)])
+        errors = errors * np.exp(-clip(fit_log_scale(terms, errors) @ terms, 30))
+    elif change.p_value < EVIDENT and min(change.cut, n - change.cut) >= _SHORTEST_PIECE:
+        cuts = sorted((change.cut, split)) if abs(change.cut - split) >= _SHORTEST_PIECE else [change.cut]
+    pieces = (errors[low:high] for low, high in zip([0, *cuts], [*cuts, n], strict=True))
+    return np.concatenate([piece / spread_of(piece) for piece in pieces])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from spcmon.detection.robust import root_mean_square
-from spcmon.detection.shape import View
 from spcmon.detection.stretch import Array
 
 _GRID = np.linspace(-5, 5, 201)
@@ -43,11 +42,10 @@ def portray(errors: Array) -> Portrait:
     )
 
 
-def start_of_shape(view: View, *, adjacent: bool) -> int:
+def start_of_shape(values: Array, split: int, *, adjacent: bool) -> int:
     """The position at which the readings most plausibly turn from the one density to the other."""
-    values, start = view.values, view.split
-    shortest = min(max(values.size // 20, 12), view.split, values.size - view.split)
-    places = np.arange(shortest if adjacent else view.split, values.size - shortest + 1)
+    shortest = min(max(values.size // 20, 12), split, values.size - split)
+    places = np.arange(shortest if adjacent else split, values.size - shortest + 1)
     # Smooth features of each reading, whitened so that every kind of change counts alike.
     angles = np.multiply.outer(values, (0.7, 1.4, 2.1, 2.8))
     features = np.hstack((np.cos(angles), np.sin(angles)))
@@ -57,8 +55,7 @@ def start_of_shape(view: View, *, adjacent: bool) -> int:
     fits = (sums**2).sum(axis=1) * values.size / (places * (values.size - places))
     # The median of the likelihood is steadier than its peak.
     weights = np.exp((fits - fits.max()) / 2).cumsum()
-    start = int(places[weights.searchsorted(weights[-1] / 2)])
-    return start
+    return int(places[weights.searchsorted(weights[-1] / 2)])
 
 
 def _cluster_gap(z: Array) -> float:

@@ -15,8 +15,7 @@ def clip(values: Array, limit: float) -> Array:
 
 
 def median(values: Array) -> float:
-    middle = values.size // 2
-    return float(np.partition(values, middle)[middle])
+    return _ranked(values.copy(), values.size // 2)
 
 
 def root_mean_square(values: Array) -> float:
@@ -28,9 +27,7 @@ def rough_sd(deviations: Array) -> float:
 
     The median size would be more robust still, but takes one of two clusters for the whole.
     """
-    sizes = np.abs(deviations)
-    rank = 9 * (sizes.size - 1) // 10
-    return max(float(np.partition(sizes, rank)[rank]) / 1.645, 1e-100)
+    return max(_ranked(np.abs(deviations), 9 * (deviations.size - 1) // 10) / 1.645, 1e-100)
 
 
 def tamed(deviations: Array, sds: float = SPIKE) -> Array:
@@ -43,13 +40,16 @@ def spread_of(deviations: Array) -> float:
     return max(root_mean_square(tamed(deviations)), 1e-100)
 
 
+def centre_of(values: Array) -> float:
+    """The mean, spikes pulled in."""
+    middle = median(values)
+    return middle + float(tamed(values - middle).sum()) / values.size
+
+
 def standardised(values: Array) -> Array:
     """The values less their mean and over their sd, both taken with spikes pulled in."""
-    deviations = values - median(values)
-    tame = tamed(deviations)
-    mean = tame.sum() / tame.size
-    result: Array = (deviations - mean) / max(root_mean_square(tame - mean), 1e-100)
-    return result
+    deviations = values - centre_of(values)
+    return deviations / spread_of(deviations)
 
 
 def regress(terms: Array, values: Array) -> tuple[Array, Array]:
@@ -69,3 +69,8 @@ def regress(terms: Array, values: Array) -> tuple[Array, Array]:
         if weights.min() == 1 and np.abs(residuals).max() <= SPIKE * root_mean_square(residuals):
             break
     return coefficients, residuals
+
+
+def _ranked(scratch: Array, rank: int) -> float:
+    scratch.partition(rank)
+    return float(scratch[rank])

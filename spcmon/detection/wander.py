@@ -7,7 +7,6 @@ small p-values honest on sluggish data. The approach is that of Mueller and Wats
 inference.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,39 +16,47 @@ from spcmon.detection.stretch import Array
 
 MOST_COEFFICIENTS = 128
 
+_WHITE_PRIOR = 0.3
+# Wander that is fainter than the white noise at this frequency looks just like a change, and counts as one.
+_VISIBLE_AT = 10
+# Spectra that fit worse than the best by this much log-likelihood fade out quickly (Occam's window).
+# Otherwise the remotest of them would set a floor under every p-value, however plain the change.
+_PLAUSIBLE = 4.5
+
 
 @dataclass(frozen=True, eq=False)
 class Wander:
-    """The family of spectra after seeing the data: a log weight and a size for each."""
+    """The family after seeing the data. Each array has a row per series and a column per spectrum."""
 
-    log_weights: Array
+    weights: Array
     sizes: Array
-    freedom: int
+    freedom: Array
 
-    def variances(self, pattern: Array, fast_variance: float, *, apart: bool = False) -> Array:
-        """The variance of a unit contrast under each spectrum, given the contrast's slow coefficients.
+    def variances(self, contrasts: Array, fast_variance: float) -> Array:
+        """The variance of a unit contrast in each series, given the contrast's slow coefficients."""
+        spectra, slow = _family().spectra, contrasts * contrasts
+        count = slow.shape[1]
+        fast = np.maximum(self.sizes * spectra[count], fast_variance)
+        variances: Array = self.sizes * (slow @ spectra[1 : count + 1])
+        return variances + np.maximum(1 - slow.sum(axis=1, keepdims=True), 0.0) * fast
 
-        Between stretches that are far `apart` in time, the slowest wander counts in full.
-        """
-        spectra = _family().spectra
-        if apart:
-            return self.sizes * spectra[:, 0]
-        slow = pattern * pattern
-        fast = np.maximum(self.sizes * spectra[:, slow.size], fast_variance)
-        variances: Array = self.sizes * (spectra[:, 1 : slow.size + 1] @ slow)
-        return variances + max(1 - float(slow.sum()), 0.0) * fast
+    def variances_apart(self) -> Array:
+        """The same for stretches far apart in time, between which the slowest wander counts in full."""
+        variances: Array = self.sizes * _family().spectra[0]
+        return variances
 
-    def typical(self, variances: Array) -> float:
-        return math.exp(np.exp(self.log_weights) @ np.log(variances))
+    def typical(self, variances: Array) -> Array:
+        typical: Array = np.exp((self.weights * np.log(variances)).sum(axis=1))
+        return typical
 
-    def p_value(self, contrast: float, variances: Array) -> float:
-        """The two-sided chance of so large a contrast: Student's t under each spectrum, averaged."""
-        from scipy.special import log_ndtr
+    def p_values(self, contrasts: Array, variances: Array) -> Array:
+        """The two-sided chance of each contrast: Student's t under each spectrum, averaged."""
+        from scipy.special import erfc
 
         # Wallace's normal approximation to t, which is good far into the tail.
-        scores = np.sqrt((self.freedom - 0.5) * np.log1p(contrast**2 / self.freedom / variances))
-        log_shares = np.maximum(self.log_weights + log_ndtr(-scores), -700.0)
-        return min(2 * float(np.exp(log_shares).sum()), 1.0)
+        squares = (self.freedom - 0.5) * np.log1p((contrasts**2)[:, None] / self.freedom / variances)
+        chances: Array = (self.weights * erfc(np.sqrt(np.minimum(squares, 700.0) / 2))).sum(axis=1)
+        return chances
 
 
 def slow_coefficients(series: Array) -> Array:
@@ -60,40 +67,41 @@ def slow_coefficients(series: Array) -> Array:
     return np.asarray(dct(series, norm="ortho")[..., 1 : count + 1], dtype=np.float64)
 
 
-def fit_wander(coefficients: Array, patterns: Array, usable: Array) -> Wander:
-    """Weigh the spectra by restricted likelihood, with any amount of each of `patterns` allowed for.
+def fit_wander(columns: Array, kept: Array) -> Wander:
+    """Weigh the spectra for several series at once, by restricted likelihood.
 
-    `usable` is 1 for a coefficient that counts, and 0 for one that a fitted curve has used up.
+    `columns[-1]` holds the slow coefficients of each series. Those before it are patterns, of which the
+    series may hold any amount; a row of zeros is no pattern. `kept` is the share of each coefficient's
+    variance that fitted curves have left, and one that they have mostly used up is ignored.
     """
-    family, count = _family(), coefficients.size
-    rows = np.concatenate((patterns, coefficients[None])) * usable
-    products = (rows[:, None] * rows).reshape(-1, count)
-    gram = (products @ family.precisions[:count]).reshape(len(rows), len(rows), -1)
-    log_weights = family.log_prior - usable @ family.log_spectra[:count] / 2
-    for _ in patterns:
+    family, count = _family(), kept.shape[1]
+    usable = (kept > 0.4).astype(np.float64)
+    columns = columns * (usable / np.sqrt(np.maximum(kept, 0.4)))
+    products = (columns[:, None] * columns).reshape(-1, count)
+    gram = (products @ family.precisions[:count]).reshape(len(columns), len(columns), len(kept), -1)
+    freedom = np.maximum(usable.sum(axis=1) - columns[:-1].any(axis=2).sum(axis=0), 1.0)[:, None]
+    determinant = 1.0
+    for _ in columns[:-1]:
         pivot = np.maximum(gram[0, 0], 1e-30)
-        log_weights -= np.log(pivot) / 2
+        determinant = determinant * pivot
         gram = gram[1:, 1:] - gram[1:, :1] * (gram[:1, 1:] / pivot)
-    freedom = max(int(usable.sum()) - len(patterns), 1)
     sizes = np.maximum(gram[0, 0] / freedom, 1e-30)
-    log_weights -= freedom / 2 * np.log(sizes)
-    log_weights -= log_weights.max()
-    log_weights[log_weights < -OCCAM] = -700.0
-    return Wander(log_weights - math.log(np.exp(log_weights).sum()), sizes, freedom)
+    misfit = usable @ family.log_spectra[:count] + np.log(determinant) + freedom * np.log(sizes)
+    log_weights = family.log_prior - misfit / 2
+    log_weights -= log_weights.max(axis=1, keepdims=True)
+    log_weights -= 2 * np.minimum(log_weights + _PLAUSIBLE, 0.0) ** 2
+    weights = np.exp(np.maximum(log_weights, -300.0))
+    return Wander(weights / weights.sum(axis=1, keepdims=True), sizes, freedom)
 
 
 @dataclass(frozen=True, eq=False)
 class _Family:
-    spectra: Array  # a row for each member, from frequency 0
-    precisions: Array  # a column for each member, from frequency 1
+    """A column for each member. Rows of `spectra` start at frequency 0, the others at 1."""
+
+    spectra: Array
+    precisions: Array
     log_spectra: Array
     log_prior: Array
-
-
-WHITE = 0.6
-WEAK = 1.0
-VIS = 10
-OCCAM = 5.0
 
 
 @cache
@@ -105,14 +113,13 @@ def _family() -> _Family:
     frequency = np.arange(MOST_COEFFICIENTS + 1.0)
     spectra, prior = [np.ones_like(frequency)], [0.0]
     for lags in (1, 2):
-        for corner in (1, 2, 4, 7, 12, 20, 35, 60, 100):
+        for corner in (0.3, 1, 2, 4, 7, 12, 20, 35, 60, 100):
             response = ((corner**2 + 1) / (corner**2 + frequency**2)) ** lags
-            for strength in (1, 2, 4, 8, 16, 32, 100, 300, 1e3, 1e4, 1e6):
-                # A faint, slow wander looks just like a change, and is taken for one.
-                if strength * response[VIS] >= WEAK:
+            for strength in (1.5, 3, 6, 12, 25, 60, 200, 1e3, 1e4, 1e6):
+                if strength * response[_VISIBLE_AT] >= 1:
                     spectra.append(1 + strength * response)
                     prior.append(1 / lags**2)
-    weights = (1 - WHITE) * np.array(prior) / sum(prior)
-    weights[0] = WHITE
-    table = np.array(spectra)
-    return _Family(table, 1 / table.T[1:].copy(), np.log(table.T[1:]).copy(), np.log(weights))
+    weights = (1 - _WHITE_PRIOR) * np.array(prior) / sum(prior)
+    weights[0] = _WHITE_PRIOR
+    table = np.column_stack(spectra)
+    return _Family(table, 1 / table[1:], np.log(table[1:]), np.log(weights))
