@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from itertools import chain
+from itertools import groupby
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -203,11 +203,13 @@ def _insert(
     target = f"{tables.readings.name} (series_id, time_us, {quote('repeat')}, value)"
     rows = zip(times, repeats, values, strict=True)
     if connection.dialect.name == "sqlite":
-        flat = tuple(chain.from_iterable(rows))
-        for start in range(0, len(flat), 3 * _ROWS_PER_STATEMENT):
-            some = flat[start : start + 3 * _ROWS_PER_STATEMENT]
-            marks = ",".join([f"({series_id},?,?,?)"] * (len(some) // 3))
-            connection.exec_driver_sql(f"INSERT INTO {target} VALUES {marks}", some)
+        flat: list[float] = [0] * (3 * len(times))
+        flat[0::3], flat[1::3], flat[2::3] = times, repeats, values
+        step = 3 * _ROWS_PER_STATEMENT
+        statements = (tuple(flat[start : start + step]) for start in range(0, len(flat), step))
+        for size, alike in groupby(statements, len):
+            marks = ",".join([f"({series_id},?,?,?)"] * (size // 3))
+            connection.exec_driver_sql(f"INSERT INTO {target} VALUES {marks}", list(alike))
     elif connection.dialect.driver == "psycopg":
         raw: Any = connection.connection.driver_connection
         with raw.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:

@@ -28,6 +28,7 @@ def tall(header, row):
         f"Time,a,,Time,b\n{T0},1,,{T2},3\n{T1},2,,{T3},4\n",
         f"a time,a,b time,b\n{T0},1,{T2},3\n{T1},2,{T3},4\n",
         f",a,,b\n{T0},1,{T2},3\n{T1},2,{T3},4\n",
+        f"a,,b,\n{T0},1,{T2},3\n{T1},2,{T3},4\n",
         f"a,Time,b,Time\n1,{T0},3,{T2}\n2,{T1},4,{T3}\n",
         f"Time,a,b\n{T0},1,\n{T1},2\n{T2},,3\n{T3},,4\n",
     ],
@@ -42,6 +43,14 @@ def test_layouts_give_the_same_series(read, content):
         (f"Kiln,,,Mill,\nTime,Value,,Time,Value\n{T0},1,,{T2},3\n", ["Kiln Value", "Mill Value"]),
         (f",Kiln,,Mill,\nTime,T,p,T,p\n{T0},1,2,3,4\n", ["Kiln T", "Kiln p", "Mill T", "Mill p"]),
         (f"Time,Kiln,,Mill,\n,T,p,T,p\n{T0},1,2,3,4\n", ["Kiln T", "Kiln p", "Mill T", "Mill p"]),
+        (
+            f"Tag,TI1,TI2\nDescription,Kiln,Mill\nUnits,degC,degC\nTime,Value,Value\n{T0},1,2\n",
+            ["TI1", "TI2"],
+        ),
+        ("T,p\n30000,2\n30001,3\n", ["T", "p"]),
+        (f"time,Sensor,Value\n{T0},20,1\n{T1},21,1\n{T2},23,1\n", ["Sensor", "Value"]),
+        (f"time,Channel,T,p\n{T0},1,5,5\n{T0},2,5,5\n{T1},1,5,5\n{T1},2,5,5\n", ["1/T", "1/p", "2/T", "2/p"]),
+        (f"n,_start,_time,_value,_field\n0,{T0},{T1},1,a\n1,{T0},{T2},1,b\n", ["a", "b"]),
         (f"Time,x,x\n{T0},1,2\n", ["x", "x (2)"]),
         (f"Time,101,102\n{T0},1,2\n", ["101", "102"]),
         (f"Report,Line 1,Line 1\nTime,A,V\n{T0},1,2\n", ["A", "V"]),
@@ -61,6 +70,14 @@ def test_layouts_give_the_same_series(read, content):
 )
 def test_names(read, content, names):
     assert list(read(content)[0]) == names
+
+
+@pytest.mark.parametrize(
+    ("heading", "apart", "names"), [("value", 0, ["A", "B"]), ("T", 100, ["A/T", "B/T"]), ("T", 0, ["T"])]
+)
+def test_tags_that_never_share_a_time(read, heading, apart, names):
+    lines = [f"2026-03-14 08:{n:02},{'AB'[n % 2]},{n % 5 + apart * (n % 2)}" for n in range(20)]
+    assert list(read("\n".join([f"time,Kennung,{heading}", *lines]))[0]) == names
 
 
 def test_a_shorter_table_beside_a_longer_skips_nothing(read):

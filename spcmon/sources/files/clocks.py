@@ -138,14 +138,15 @@ def _fits(clock: Clock, sample: Batch, share: float = 0.5) -> bool:
 
 
 def _counted(column: Column, sample: Batch, named: bool) -> Clock | None:
-    sure = named or words.means_time(column.heading)
+    # T is a temperature, and data is a date only in some languages.
+    sure = named or (words.means_time(column.heading) and column.heading not in ("T", "data", "Data"))
     hinted = sure or words.mentions_time(column.heading)
     if not hinted and (column.index > 0 or column.heading):
         return None
     for clock in (Clock(column), *(Clock(column, count) for count in _COUNTS)):
         if (sure or clock.count is not _SERIAL) and _fits(clock, sample, 0.9):
             times = readings_of(clock, sample)
-            if sure or np.mean(times[1:] >= times[:-1]) > 0.9:
+            if sure or np.sum(times[1:] < times[:-1]) < len(times) / 10:
                 _check_precision(column)
                 return clock
     return None

@@ -13,7 +13,7 @@ from spcmon.sources.files.dates import MISSING, Flags, Ints, spelling
 from spcmon.sources.files.options import DateOrder
 from spcmon.sources.files.shapes import shapes_of
 from spcmon.sources.files.sheet import Batch
-from spcmon.times import DAY
+from spcmon.times import DAY, YEAR
 
 NAMES: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -122,7 +122,7 @@ def _hear(
     batches: Iterable[Batch], doubted: list[Clock], witnesses: list[Clock], cases: dict[DateOrder, _Case]
 ) -> tuple[int, str] | None:
     """Gather the case for each order, and return the first cell on which they differ."""
-    differing = None
+    differing, year_last = None, (cases["dmy"], cases["mdy"])
     last: dict[tuple[int, DateOrder], Ints] = {}
     for batch in batches:
         others = {witness.name: witness.read(batch, "dmy")[0] for witness in witnesses}
@@ -142,6 +142,9 @@ def _hear(
                 run = np.concatenate([last.get(key, times[order][:0]), times[order][known[order]]])
                 _note_steps(case, run)
                 last[key] = run[-1:]
+        # A later date that contradicts this cannot be read, and is reported then.
+        if any(case.only and min(case.across_days, default=YEAR) < 360 * DAY for case in year_last):
+            break
     return differing
 
 

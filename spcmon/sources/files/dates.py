@@ -71,7 +71,7 @@ _FORMS = [
     rf"(?=\d\d?(?::|\.\d\d\.\d\d\.| ?[ap]m)){_TIME}{_ZONE}",
     _COMPACT,
 ]
-_PATTERNS = [re.compile(rf"\s*['#]?{form}['#]?\s*", re.IGNORECASE) for form in _FORMS]
+_PATTERNS = [re.compile(rf"""\s*(?:['#]|=")?{form}['#"]?\s*""", re.IGNORECASE) for form in _FORMS]
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ class Spelling:
 
 @lru_cache(maxsize=4096)
 def spelling(shape: str) -> Spelling | None:
-    for pattern in _PATTERNS if len(shape) < 200 else ():
+    if len(shape) > 200 or re.search(r"(?!0)\d", shape):  # digits of other scripts
+        return None
+    for pattern in _PATTERNS:
         if match := pattern.fullmatch(shape):
             parts = {name: text.lower() for name, text in match.groupdict().items() if text}
             month = _month(parts["name"]) if "name" in parts else None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from spcmon.errors import InputError
 from spcmon.sources.files import words
 from spcmon.sources.files.cells import Kind, kind_of
+from spcmon.sources.files.report import listed
 
 Row = list[str]
 
@@ -41,6 +42,10 @@ def find_header(head: list[Row], width: int | None) -> Header:
     widest = width or max(map(len, head), default=0)
     rows = [row + [""] * (widest - len(row)) for row in head]
     kinds = [list(map(kind_of, row)) for row in rows]
+    if not any(Kind.NUMBER in row or Kind.DATE in row for row in kinds):
+        last = next((row for row in reversed(head) if any(row)), None)
+        cause = f"no cell is a number, as in the row {listed(last, 4)}" if last else "the file is empty"
+        raise InputError(f"there are no readings: {cause}. Check the export.")
     body = _find_body(kinds)
     first = _first_reading(head, kinds, body)
     above = [list(map(words.tidy, row)) for row in rows[:first]]
@@ -48,7 +53,8 @@ def find_header(head: list[Row], width: int | None) -> Header:
     if at is None:
         start = next((index for index in range(first) if _could_be_reading(kinds[index], body)), first)
         width = width or max(map(len, head[first:]))
-        return Header([""] * width, [""] * width, None, [row[:width] for row in above[:start]])
+        names = _over_times(above[:start], body, width)
+        return Header(names, [""] * width, None, [row[:width] for row in above[:start]])
 
     start = at + 1
     while start < first and not _could_be_reading(kinds[start], body):
@@ -62,10 +68,19 @@ def find_header(head: list[Row], width: int | None) -> Header:
     return Header(names[:width], units[:width], at, [row[:width] for row in above[:start]])
 
 
+def _over_times(above: list[Row], body: _Body, width: int) -> Row:
+    """Historian add-ins write each tag over a pair of columns, its times and its values."""
+    names = [""] * width
+    if body.numbers == [column + 1 for column in body.dates] and body.numbers[-1] < width:
+        tags = next((row for row in above if all(row[column] for column in body.dates)), None)
+        if tags and len({tags[column] for column in body.dates}) == len(body.dates):
+            for column in body.dates:
+                names[column + 1] = "" if words.means_time(tags[column]) else tags[column]
+    return names
+
+
 def _find_body(kinds: list[list[Kind]]) -> _Body:
     typed = [row for row in kinds if Kind.NUMBER in row or Kind.DATE in row]
-    if not typed:
-        raise InputError("there are no readings: the first rows hold no number. Check the export.")
     dated = [row for row in typed if Kind.DATE in row]
     # A few dates at the top are export details; a few at the end are a short table under many details.
     timed = len(dated) >= min(5, len(typed) / 2) or (len(dated) > 1 and dated[-1] is typed[-1])
@@ -138,6 +153,7 @@ def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | 
         return (
             adjoins,
             titled or not (upper and _holds_units(row, body)),
+            any(words.is_named(row[column], words.TAG) for column in body.dates),
             names_time(index) or (not body.dates and any(map(words.means_time, row))),
             all(row[column] for column in body.dates),
             len({row[column] for column in columns}) == len(columns),

@@ -11,6 +11,7 @@ from spcmon.sources.files import words
 from spcmon.sources.files.cells import Kind
 from spcmon.sources.files.clocks import Clock, find_clocks, readings_of
 from spcmon.sources.files.dates import MISSING, Ints
+from spcmon.sources.files.numbers import Notation, read_numbers
 from spcmon.sources.files.options import Options
 from spcmon.sources.files.survey import Column, sample_of
 
@@ -96,7 +97,7 @@ def _spans(columns: list[Column], clocks: list[Clock], told: bool) -> list[range
         behind = any(starts[-1] <= index < start for index in numeric)
         alike = _alike(left.date.heading, right.date.heading)
         # A date of calibration is not a clock: it hardly moves.
-        moves = len(set(right.date.sample)) > len(set(left.date.sample)) / 4
+        moves = len(set(right.date.sample)) > len(set(left.date.sample)) / 4 and _varies(left.date)
         own = bool(gaps) or alike or (not told and not mirrored and moves and right.written)
         if own and behind and numeric[-1] >= start:
             starts.append(start)
@@ -108,7 +109,7 @@ def _alike(one: str, other: str) -> bool:
 
 
 def _table(clock: Clock | None, columns: list[Column], tags: tuple[Column, ...]) -> Table:
-    values = _measurements([column for column in columns if not any(column is tag for tag in tags)])
+    values = _measurements([column for column in columns if column not in tags])
     if not tags:
         return Table(clock, columns, values)
     values = [column for column in values if not _describes(column)] or values
@@ -134,7 +135,8 @@ def _describes(column: Column) -> bool:
 
 def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
     """The columns that say which series a row belongs to, by their names or by what they do to the times."""
-    measured = [column for column in _measurements(columns) if not _describes(column)]
+    numeric = _measurements(columns)
+    measured = [column for column in numeric if not _describes(column)] or numeric[-1:]
     has_value = any(words.is_named(column.heading, words.VALUE) for column in measured)
 
     def called(column: Column, *patterns: re.Pattern[str]) -> bool:
@@ -146,7 +148,7 @@ def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
         if column.filled > 0.9 * max(each.kinds[Kind.NUMBER] for each in measured or [column])
         and (called(column, words.TAG) or (column.mostly(Kind.TEXT) and not column.numeric))
         and not called(column, words.QUALITY, words.UNIT, words.REMARK)
-        and not any("." in shape or "," in shape for shape in column.shapes_of(Kind.NUMBER)[:1])
+        and (not column.numeric or (_could_number_tags(column) and [column] != measured))
     ]
     # A name says more than a number, and a tag more than a label.
     labels.sort(key=lambda column: (not called(column, words.TAG), column.numeric, not _varies(column)))
@@ -158,11 +160,32 @@ def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
         or (called(column, words.LABEL) and has_value and _repeats(column))
     ][:1]
     if times is not None and measured:
-        others = [column for column in labels[:8] if not any(column is tag for tag in by_name)]
+        others = [column for column in labels[:8] if column not in by_name]
         for extra in (*combinations(others, 1), *combinations(others, 2)):
             if _untangles(times, by_name, [*extra, *by_name]):
                 return (*extra, *by_name)
+        if not by_name and len(measured) == 1:
+            return tuple(column for column in others if _takes_turns(column, measured[0], has_value))[:1]
     return tuple(by_name)
+
+
+def _could_number_tags(column: Column) -> bool:
+    whole = all(shape.strip().isdigit() for shape in column.shapes_of(Kind.NUMBER))
+    few = 2 * len(set(column.sample)) <= len(column.sample)
+    return whole and (few or column.heading.casefold().endswith(("id", "index")))
+
+
+def _takes_turns(label: Column, value: Column, called_value: bool) -> bool:
+    """Whether labels alternate like tags read one after another, or each keep to a level of their own."""
+    numbers = read_numbers(value.sample, Notation(("point", "comma")))
+    rows = np.flatnonzero(np.abs(numbers) < 1e20)
+    groups, numbers = _codes([label], rows), numbers[rows]
+    sizes = np.bincount(groups)
+    if len(sizes) < 2 or 3 * len(sizes) > len(rows):
+        return False
+    changes = np.mean(np.diff(groups) != 0)
+    within = np.var(numbers - (np.bincount(groups, numbers) / sizes)[groups])
+    return bool((called_value and changes > 0.9) or (changes > 0.25 and within < np.var(numbers) / 10))
 
 
 def _varies(column: Column) -> bool:

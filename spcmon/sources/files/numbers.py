@@ -15,7 +15,7 @@ from spcmon.sources.files.shapes import plain
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(
-        rf"""'?(?P<sign>[+-]?)(?=[{decimal}]?\d)
+        rf"""(?P<sign>[+-]?)(?=[{decimal}]?\d)
         (?P<whole> \d{{1,3}} (?:[{thousands}]\d\d)* (?P<grouped>[{thousands}]\d{{3}})+
                  | \d{{1,3}} (?:[ ']\d{{3}})+
                  | \d* )
@@ -44,7 +44,8 @@ class Notation:
 
 
 def numeral(cell: str, mark: Mark) -> Numeral | None:
-    match = _GRAMMARS[mark].fullmatch(plain(cell).strip())
+    # '12 and ="12" are how exports keep a spreadsheet from reformatting a number.
+    match = _GRAMMARS[mark].fullmatch(re.sub(r"""^'|^="(.*)"$""", r"\1", plain(cell).strip()))
     if not match or (match["sign"] and match["minus"]):
         return None
     unit = match["unit"] or ""

@@ -10,7 +10,7 @@ Mark = Literal["point", "comma"]
 MAX_LINE = 250_000  # characters
 MAX_COLUMNS = 5_000
 MAX_SERIES = 20_000
-MAX_WORKBOOK = 500_000_000  # bytes, unpacked
+MAX_WORKBOOK = 300_000_000  # bytes, unpacked
 MAX_WORKBOOK_TABLES = 50_000_000  # of which shared texts and styles, which are held in memory
 
 

@@ -192,7 +192,7 @@ class RowReader:
         return code
 
     def _wanted(self, column: Column, tags: Ints) -> Flags:
-        if any(column is whole for whole in self.part.whole):
+        if column in self.part.whole:
             return np.ones(len(tags), dtype=bool)
         return np.isin(tags, self._asked[column.index])
 

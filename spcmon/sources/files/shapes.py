@@ -24,4 +24,8 @@ def shape_of(text: str) -> str:
 
 
 def shapes_of(cells: Sequence[str]) -> list[str]:
-    return shape_of("\n".join(cells)).split("\n") if cells else []
+    if not cells:
+        return []
+    shaped, alike = shape_of("\n".join(cells)), [shape_of(cells[0])] * len(cells)
+    uniform = len(shaped) + 1 == (len(alike[0]) + 1) * len(cells) and shaped == "\n".join(alike)
+    return alike if uniform else shaped.split("\n")

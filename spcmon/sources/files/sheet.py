@@ -4,6 +4,7 @@ The copy can be read several times over, even if the file is a pipe or a logger 
 """
 
 import csv
+import gc
 import hashlib
 import re
 import shutil
@@ -78,16 +79,25 @@ class Sheet:
         reader = _cut(self.text, self.separator)
         _take(reader, start, 1)
         count = min(self.batch_rows, _BATCH_CHARACTERS // (4 * width))
-        while rows := _take(reader, count, first := reader.line_num + 1):
-            lines = np.arange(first, first + len(rows), dtype=np.int64)
-            if reader.line_num != lines[-1] or "\n" in "".join(rows[-1]):
-                lines = self._unfold(rows, first, width)
-            if set(map(len, rows)) == {width}:
-                yield Batch(lines, list(zip(*rows, strict=True)))
-            else:
-                yield self._square(rows, lines, width)
+        while True:
+            with _collector_paused():
+                batch = self._next_batch(reader, count, width)
+            if batch is None:
+                return
+            yield batch
             if progress:
                 progress(reader.line_num / self.extent.lines)
+
+    def _next_batch(self, reader: "Reader", count: int, width: int) -> Batch | None:
+        first = reader.line_num + 1
+        if not (rows := _take(reader, count, first)):
+            return None
+        lines = np.arange(first, first + len(rows), dtype=np.int64)
+        if reader.line_num != lines[-1] or "\n" in "".join(rows[-1]):
+            lines = self._unfold(rows, first, width)
+        if set(map(len, rows)) == {width}:
+            return Batch(lines, list(zip(*rows, strict=True)))
+        return self._square(rows, lines, width)
 
     def _unfold(self, rows: list[list[str]], line: int, width: int) -> Ints:
         """Take the line breaks out of quoted cells, and return the line on which each row starts."""
@@ -163,7 +173,8 @@ def _find_separator(text: IO[str]) -> str:
 
     def score(separator: str, some: list[str]) -> int:
         rows = [next(_cut([line[:20_000]], separator), []) for line in some]
-        return sum(len(cell.strip()) + 1 for row in rows for cell in row if is_typed(cell))
+        parted = (row for row in rows if len(row) > 1 or separator == _NONE)
+        return sum(len(cell.strip()) + 1 for row in parted for cell in row if is_typed(cell))
 
     scores = {separator: score(separator, lines) for separator in _SEPARATORS}
     # Blanks also part a date from its time, and words from a number: they must win clearly, and to the end.
@@ -176,6 +187,18 @@ def _find_separator(text: IO[str]) -> str:
     if scores[_NONE] >= scores[best] and untyped and not any(best in line for line in untyped):
         return _NONE
     return best
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Thousands of short-lived rows set off collections that find nothing and take most of the time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def _cut(lines: Iterable[str], separator: str) -> "Reader":

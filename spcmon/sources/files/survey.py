@@ -19,7 +19,7 @@ _SAMPLE_CELLS = 100_000
 _THREE_PLACES = re.compile(r"\s*[+-]?0([.,])000\s*")
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     index: int
     heading: str  # empty if it has none

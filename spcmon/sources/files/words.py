@@ -18,12 +18,12 @@ _BESIDE_TIME = "and und local excel serial sample log logged event created recor
 
 # Each is matched against a whole name, without its spaces and punctuation.
 TAG = _any_of(
-    """(tag|var|variable|signal|point|pipoint|sensor|channel|metric|param|parameter|item|pen|node)(name|id|path)?
-    tagindex field measurement datapoint messstelle messpunkt kanal merkmal characteristic"""
+    """(tag|var|variable|signal|point|pipoint|sensor|channel|metric|param|parameter|item|pen|node|entity)(name|id|path)?
+    tagindex instrument field measurement datapoint messstelle messpunkt kanal merkmal characteristic"""
 )
 LABEL = _any_of("name id key series source path device bezeichnung nom nombre")
 VALUE = _any_of(
-    "(var|tag|num|numeric|float|double|raw|measured)?val(ue)? reading result pv (mess)?wert valeur valore?"
+    "(var|tag|num|numeric|int|float|double|raw|measured)?val(ue)? reading result pv (mess)?wert valeur valore?"
 )
 QUALITY = _any_of(r"\w*quality\w* \w*status\w* validity valid dataintegrity state flags? qualität marker")
 UNIT = _any_of("(eng|engineering)?units? uom eu einheit unité unidad")
