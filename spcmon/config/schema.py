@@ -203,6 +203,21 @@ class User(Section):
     password_hash: Secret
     role: Literal["viewer", "operator"] = "viewer"
 
+    @field_validator("name")
+    @classmethod
+    def _fits_basic_authentication(cls, name: str) -> str:
+        if ":" in name or name != name.strip():
+            raise ValueError("a user's name cannot hold a colon, or start or end with a space.")
+        return name
+
+    @field_validator("password_hash")
+    @classmethod
+    def _hash(cls, text: str) -> str:
+        # The text is never quoted back: it may be a password, pasted in by mistake.
+        if not re.fullmatch(r"scrypt:(16384|32768|65536|131072):8:[1-9]:[0-9a-f]{32}:[0-9a-f]{64}", text):
+            raise ValueError("this is not a password hash. Paste in the one that `spcmon user NAME` prints.")
+        return text
+
 
 class Web(Section):
     listen: str = "127.0.0.1:8321"
@@ -220,7 +235,7 @@ class Web(Section):
     @field_validator("url")
     @classmethod
     def _link(cls, url: str) -> str:
-        if not re.fullmatch(r"https?://[^\s/@?#]+/?", url):
+        if not re.fullmatch(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?/?", url):
             raise ValueError('write the address people open, like "https://spc.example.com", with no path.')
         return url.rstrip("/")
 
