@@ -159,7 +159,7 @@ def analyze(
     else:
         output.print_record(verdict.as_record(subject, result) | reading.as_record(export.report), form)
     if report:
-        verdict.write_report(report, subject, result)
+        verdict.write_report(report, subject, question, result)
 
 
 def _preview(file: Path, options: "Options", prefix: str, form: Format) -> None:

@@ -100,7 +100,7 @@ def say(subject: Subject, result: Analysis | NoVerdict) -> None:
         output.say(f"{name:36}{figures}", indent="  ")
 
 
-def write_report(path: Path, subject: Subject, result: Analysis | NoVerdict) -> None:
+def write_report(path: Path, subject: Subject, question: Question, result: Analysis | NoVerdict) -> None:
     if isinstance(result, NoVerdict):
         output.remark(f"Without a verdict there is nothing to report, so {path} was not written.")
         return
@@ -116,6 +116,8 @@ def write_report(path: Path, subject: Subject, result: Analysis | NoVerdict) -> 
         subject.unit,
         subject.predictor,
         result.summary,
+        lsl=question.lsl,
+        usl=question.usl,
     )
     try:
         path.write_text(page, encoding="utf-8", errors="replace")

@@ -1,0 +1,114 @@
+"""Questions that the web pages ask: long histories thinned to fit a chart, and counts."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import sqlalchemy as sa
+
+from spcmon import times
+from spcmon.store import history
+from spcmon.store.history import Record
+from spcmon.store.outbox import WAITING
+from spcmon.store.tables import alerts, outbox, snapshots
+
+_FINDINGS = (
+    (snapshots.c.distance, snapshots.c.threshold),
+    (snapshots.c.level_statistic, snapshots.c.level_threshold),
+    (snapshots.c.spread_statistic, snapshots.c.spread_threshold),
+)
+_ID_ROOM = 2**36
+_RATIO_STEPS, _HIGHEST_RATIO = 10_000, 10_000
+
+
+@dataclass(frozen=True)
+class Thinned:
+    """For each finding, in time order, the snapshots that stand for a period."""
+
+    checks: int  # in the whole period
+    shape: list[Record]
+    level: list[Record]
+    spread: list[Record]
+
+
+def thinned(connection: sa.Connection, monitor: str, start: int, end: int, most: int) -> Thinned:
+    """Of every few checks in a row, the one that came closest to its threshold or went furthest past it."""
+    column = snapshots.c
+    period = [column.monitor == monitor, *history.within(column.window_end, start, end)]
+    extent = sa.select(
+        sa.func.count(), sa.func.min(column.reading_number), sa.func.max(column.reading_number)
+    )
+    checks, first, last = connection.execute(extent.where(*period)).one()
+    if not checks:
+        return Thinned(0, [], [], [])
+    width = ceil((last - first + 1) / most) if checks > most else 1
+    group = (column.reading_number - _inline(first)) // _inline(width)
+    peaks = connection.execute(
+        sa.select(*(_peak(*pair) for pair in _FINDINGS)).where(*period).group_by(group)
+    )
+    ids = [{int(peak) % _ID_ROOM for peak in finding} for finding in zip(*peaks, strict=True)]
+    wanted = sa.select(*column["id", "window_end", "fit"], *(c for pair in _FINDINGS for c in pair))
+    wanted = wanted.where(column.id.in_(set().union(*ids))).order_by(column.window_end, column.id)
+    rows = [dict(row) for row in connection.execute(wanted).mappings()]
+    shape, level, spread = ([row for row in rows if row["id"] in own] for own in ids)
+    return Thinned(checks, shape, level, spread)
+
+
+def _peak(statistic: sa.ColumnElement[float], threshold: sa.ColumnElement[float]) -> sa.ColumnElement[int]:
+    # The ratio goes in the high digits and the id in the low, so one MAX finds the row without a sort.
+    steps = sa.case(
+        (statistic <= 0, 0),
+        (statistic >= threshold * _HIGHEST_RATIO, _HIGHEST_RATIO * _RATIO_STEPS),
+        else_=statistic / threshold * _RATIO_STEPS,
+    )
+    return sa.func.max(sa.cast(steps, sa.BigInteger) * _inline(_ID_ROOM) + snapshots.c.id)
+
+
+def _inline(number: int) -> sa.ColumnElement[int]:
+    return sa.literal(number, sa.BigInteger, literal_execute=True)
+
+
+def start_of_history(connection: sa.Connection, monitor: str, checks: int | None = None) -> int | None:
+    """Where the window of the first check starts: of them all, or of the latest so many."""
+    column = snapshots.c
+    starts = sa.select(column.window_start).where(column.monitor == monitor).limit(1)
+    recent = checks and connection.scalar(starts.order_by(column.window_end.desc()).offset(checks - 1))
+    start = recent or connection.scalar(starts.order_by(column.window_end))
+    return None if start is None else times.from_datetime(start)
+
+
+def snapshot_at(connection: sa.Connection, monitor: str, moment: int | None) -> Record | None:
+    """The monitor's last snapshot by then, or its last of all."""
+    return _first(
+        list(history.snapshots(connection, monitor=monitor, end=moment, newest_first=True, limit=1))
+    )
+
+
+def neighbours(connection: sa.Connection, snapshot: Record) -> tuple[Record | None, Record | None]:
+    """The same monitor's snapshots just before and just after."""
+    beside: dict[str, Any] = {"monitor": snapshot["monitor"], "after_id": snapshot["id"], "limit": 1}
+    before, after = (
+        list(history.snapshots(connection, newest_first=back, **beside)) for back in (True, False)
+    )
+    return _first(before), _first(after)
+
+
+def _first(rows: list[Record]) -> Record | None:
+    return rows[0] if rows else None
+
+
+def alerts_by_id(connection: sa.Connection, ids: Collection[int]) -> dict[int, Record]:
+    rows = connection.execute(sa.select(alerts).where(alerts.c.id.in_(ids))).mappings()
+    return {row["id"]: dict(row) for row in rows}
+
+
+def open_alerts_by_kind(connection: sa.Connection) -> dict[str, int]:
+    counts = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.closed_at.is_(None))
+    return {kind: count for kind, count in connection.execute(counts.group_by(alerts.c.kind))}  # noqa: C416
+
+
+def outbox_depth(connection: sa.Connection, *, failed: bool = False) -> int:
+    """Notifications waiting to go out, or only those that have been tried. A shelf's do not count."""
+    waiting = sa.select(sa.func.count()).where(outbox.c.status.in_(WAITING))
+    return connection.scalar(waiting.where(outbox.c.error.is_not(None)) if failed else waiting) or 0

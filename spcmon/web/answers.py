@@ -1,0 +1,99 @@
+"""The shapes of the API's answers, for its OpenAPI description. They are those of the commands' JSON."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What is wrong, starting with the parameter's name if one is at fault.")
+
+
+class Monitor(BaseModel):
+    name: str
+    monitor: str = Field(description="The name again, under the key that alerts and snapshots use.")
+    state: str
+    note: str
+    last_reading: datetime | None
+    last_check: datetime | None
+    distance: float | None
+    threshold: float | None
+    readings: int
+    window: int
+    left_out: dict[str, int] = Field(description="Rows that are not readings, by reason.")
+    late: int
+    open_alerts: list[int]
+    shelved_until: datetime | None
+    baseline_from: datetime | None
+    baseline_to: datetime | None
+
+
+class Alert(BaseModel):
+    id: int
+    monitor: str
+    kind: str
+    state: str
+    opened_at: datetime = Field(description="In the time of the readings.")
+    closed_at: datetime | None
+    recorded_at: datetime = Field(description="On the wall clock.")
+    snapshot_id: int | None
+    explanation: str
+
+
+class Event(BaseModel):
+    id: int
+    recorded_at: datetime
+    happened_at: datetime
+    monitor: str | None
+    alert_id: int | None
+    snapshot_id: int | None
+    action: str
+    actor: str
+    note: str
+    detail: dict[str, Any]
+
+
+class AlertInFull(Alert):
+    events: list[Event]
+
+
+class Snapshot(BaseModel):
+    id: int
+    monitor: str
+    window_start: datetime
+    window_end: datetime
+    distance: float
+    threshold: float
+    drift: bool
+    kind: str | None
+    recorded_at: datetime
+
+
+class Finding(BaseModel):
+    drift: bool
+    statistic: float
+    threshold: float
+    p_value: float
+    effect: float
+
+
+class SnapshotInFull(Snapshot):
+    findings: dict[str, Finding] = Field(description="For shape, level and spread.")
+    alpha: float
+    onset_count: int
+    sunset_count: int
+    seed: int
+    method_version: int
+    input_hash: str
+    reference_hash: str | None
+    onset: str = Field(description="What the sunset was compared with: rolling, reference or baseline.")
+    baseline: dict[str, Any] | None
+    left_out: dict[str, int]
+    late: int
+    outside_predictor_range: float
+    extrapolating: bool
+    settings: dict[str, Any]
+    grid: list[float] = Field(description="Errors, in standard deviations, at which the densities are given.")
+    onset_density: list[float]
+    sunset_density: list[float]

@@ -1,0 +1,122 @@
+"""The look that all charts share. Figures are plain dicts in plotly.js's own terms."""
+
+import html
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spcmon.monitoring.readings import Times
+from spcmon.web.thinning import gaps
+
+Figure = dict[str, Any]
+Part = dict[str, Any]
+
+INK, GREY, FAINT, GRID = "#1f2933", "#66727f", "#aab3bc", "#eceff2"
+SLATE, DRIFT, HEALTH = "#35506b", "#c2410c", "#6d3fb0"
+GREY_WASH, DRIFT_WASH = "rgba(102,114,127,0.16)", "rgba(234,88,12,0.24)"
+_FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the readings are of. Unless they are `timed`, their numbers stand in for their times."""
+
+    value: str
+    unit: str
+    predictor: str | None = None
+    timed: bool = True
+
+    @property
+    def of_values(self) -> str:
+        name = self.value if len(self.value) <= 32 else f"{self.value[:31]}…"
+        return f"{name} ({self.unit})" if self.unit else name
+
+
+def figure(traces: list[Part], *, meta: Part | None = None, **layout: Any) -> Figure:
+    """`meta` tells charts.js what a click or a drag leads to."""
+    common = {
+        "font": {"family": _FONT, "size": 12, "color": GREY},
+        "margin": {"l": 62, "r": 12, "t": 28, "b": 42},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "hovermode": "closest",
+        "hoverlabel": {"bgcolor": "white", "bordercolor": FAINT, "font": {"color": INK, "family": _FONT}},
+        "showlegend": True,
+        "legend": {"orientation": "h", "traceorder": "normal", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "uirevision": "kept",  # a refresh leaves the zoom alone
+    }
+    return {"data": traces, "layout": common | layout, "meta": meta or {}}
+
+
+def axis(title: str = "", **more: Any) -> Part:
+    return {
+        # Plotly reads tags and entities in any text, and names come from the plant.
+        "title": {"text": html.escape(title, quote=False), "standoff": 8, "font": {"size": 12}},
+        "gridcolor": GRID,
+        "linecolor": FAINT,
+        "showline": True,
+        "zeroline": False,
+        "automargin": True,
+        "exponentformat": "e",  # "µ" or "k" would be read as part of the unit
+    } | more
+
+
+def time_axis(title: str = "Time (UTC)", **more: Any) -> Part:
+    formats = {None: "%H:%M:%S\n%Y-%m-%d", 60_000: "%H:%M\n%Y-%m-%d", 86_400_000: "%Y-%m-%d"}
+    stops = [{"dtickrange": [least, None], "value": form} for least, form in reversed(formats.items())]
+    ticks = {"tickformatstops": stops, "ticks": "outside", "ticklen": 3, "tickcolor": FAINT, "tickangle": 0}
+    return axis(title, type="date", hoverformat="%Y-%m-%d %H:%M:%S UTC", showgrid=False) | ticks | more
+
+
+def line(name: str, x: list[Any], y: list[Any], colour: str, width: float = 1.5, dash: str = "solid") -> Part:
+    style = {"color": colour, "width": width, "dash": dash}
+    return {"name": name, "x": x, "y": y, "mode": "lines", "line": style, "hovertemplate": hover("%{y:.4g}")}
+
+
+def hover(y: str = "%{y}") -> str:
+    return f"%{{x}}<br>{y}<extra></extra>"
+
+
+def wash(name: str, x: list[Any], one: ArrayLike, other: ArrayLike, colour: str) -> Part:
+    """The area between two curves."""
+    outline = {"x": x + x[::-1], "y": rounded(np.concatenate([np.ravel(one), np.ravel(other)[::-1]]))}
+    return outline | {
+        "name": name,
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": colour,
+        "hoverinfo": "skip",
+    }
+
+
+def upright(x: Any, colour: str, dash: str = "dot") -> Part:
+    """A mark across the whole height of a chart."""
+    style = {"color": colour, "width": 1.2, "dash": dash}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style}
+
+
+def stamps(moments: ArrayLike) -> list[Any]:
+    """As text without a zone, which plotly shows as it is, whatever the browser's own zone."""
+    written: list[Any] = np.datetime_as_string(np.asarray(moments, "datetime64[us]"), "ms").tolist()
+    return written
+
+
+def rounded(values: ArrayLike) -> list[Any]:
+    """Finer than any screen, and a third as long to send."""
+    array = np.asarray(values, float)
+    extent = float(np.ptp(array)) if array.size else 0
+    if 1e-12 < extent < 1e12:
+        array = array.round(4 - math.floor(math.log10(extent)))
+    return list(array.tolist())
+
+
+def broken_at_gaps(trace: Part, moments: Times) -> Part:
+    """A line that is not drawn across the times when there was nothing."""
+    columns = {key: list(trace[key]) for key in ("x", "y", "customdata") if key in trace}
+    for position in gaps(moments)[::-1]:
+        for column in columns.values():
+            column.insert(position, None)
+    return trace | columns

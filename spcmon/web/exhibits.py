@@ -1,0 +1,136 @@
+"""What there is to show of a check or an alert, gathered once for the pages and the reports alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from spcmon import times
+from spcmon.config.schema import Config
+from spcmon.daemon.recall import recall
+from spcmon.detection.finding import Finding
+from spcmon.detection.fit import Fit
+from spcmon.detection.limits import Summary
+from spcmon.errors import SpcmonError
+from spcmon.monitoring.check import Sides
+from spcmon.monitoring.readings import Readings
+from spcmon.store import evidence, history
+from spcmon.store.connection import Store
+from spcmon.store.history import Record
+from spcmon.web import charts
+from spcmon.web.charts import Spec
+from spcmon.web.drawing import Figure, Labels
+from spcmon.web.patience import Patience
+
+T = TypeVar("T")
+
+
+class SourceSilent(SpcmonError):
+    """The source took longer than a page can wait."""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """One check. The store has its findings and fit; its readings may be gone, and then `missing` says why."""
+
+    findings: Mapping[str, Finding]
+    fit: Fit
+    labels: Labels
+    spec: Spec
+    extrapolating: bool
+    sides: Sides | None = None
+    summary: Summary | None = None
+    missing: SpcmonError | None = None
+    snapshot: Record | None = None  # as `history.snapshot` gives it; a file's check has none
+    newer: Readings | None = None  # since the check
+
+    def control_chart(self) -> Figure:
+        assert self.sides
+        return charts.control_chart(self.sides, self.fit, self.labels, self.spec, self.newer)
+
+    def curves(self) -> Figure:
+        return charts.curves(self.fit, self.labels, self.sides)
+
+    def densities(self) -> Figure:
+        drift = self.findings["shape"].drift
+        return charts.densities(
+            self.fit.onset_density, self.fit.sunset_density, ("Onset", "Sunset"), drift=drift
+        )
+
+    def beyond_limits(self) -> int:
+        """How many of the sunset's readings are."""
+        assert self.sides
+        values, (low, high) = self.sides.readings.values, charts.control_limits(self.sides, self.fit)
+        return int(((values < low) | (values > high))[len(self.sides.onset) :].sum())
+
+    def is_thinned(self) -> bool:
+        return bool(self.sides and max(len(self.sides.onset), len(self.sides.sunset)) > charts.MOST_READINGS)
+
+
+@dataclass(frozen=True)
+class Case:
+    """An alert and its evidence: the check that opened it, or the readings up to a jump."""
+
+    alert: Record
+    events: list[Record]
+    notifications: list[Record]
+    exhibit: Exhibit | None
+    jump: Figure | None
+
+
+def labels_of(settings: Mapping[str, Any]) -> Labels:
+    value = settings.get("value") or settings.get("series") or "Reading"
+    return Labels(value, settings.get("unit", ""), settings.get("predictor"))
+
+
+def from_source(patience: Patience | None, work: Callable[[], T]) -> T:
+    if patience is None:
+        return work()
+    try:
+        return patience.wait_for(work)
+    except TimeoutError:
+        raise SourceSilent(f"The source did not answer within {patience.seconds:g} s.") from None
+
+
+def exhibit_of(config: Config, store: Store, snapshot_id: int, patience: Patience | None = None) -> Exhibit:
+    with store.read() as connection:
+        record, fit = (
+            history.snapshot(connection, snapshot_id),
+            history.snapshot_row(connection, snapshot_id)["fit"],
+        )
+    findings = {
+        kind: Finding(found["statistic"], found["threshold"], found["p_value"], found["effect"])
+        for kind, found in record["findings"].items()
+    }
+    labels, spec = labels_of(record["settings"]), _spec(record["settings"])
+    exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
+    try:
+        sides = from_source(patience, lambda: recall(config, store, snapshot_id)).sides
+    except SpcmonError as error:
+        return replace(exhibit, missing=error)
+    return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
+
+
+def case_of(config: Config, store: Store, alert_id: int) -> Case:
+    with store.read() as connection:
+        alert = history.alert(connection, alert_id)
+        events = list(history.events(connection, alert_id=alert_id))
+        notifications = list(history.notifications(connection, alert_id=alert_id))
+        jump = _jump(connection, alert, events[0]["detail"]) if alert["kind"] == "jump" and events else None
+    exhibit = exhibit_of(config, store, alert["snapshot_id"]) if alert["snapshot_id"] else None
+    return Case(alert, events, notifications, exhibit, jump)
+
+
+def _jump(connection: sa.Connection, alert: Record, detail: Record) -> Figure | None:
+    if (seen := evidence.kept(connection, [detail["evidence"]]).get(detail["evidence"])) is None:
+        return None
+    versions = history.settings(connection, monitor=alert["monitor"])
+    in_force = [{}, *(row["settings"] for row in versions if row["recorded_at"] <= alert["recorded_at"])][-1]
+    return charts.jump_chart(seen, times.parse_moment(detail["since"]), labels_of(in_force), _spec(in_force))
+
+
+def _spec(settings: Mapping[str, Any]) -> Spec:
+    # A limit given as ${VAR} is recorded unread, and what it stood for then is not known.
+    low, high = (settings.get(key) for key in ("lsl", "usl"))
+    return low if isinstance(low, int | float) else None, high if isinstance(high, int | float) else None

@@ -1,0 +1,155 @@
+"""One monitor: its latest check, its history, and shelving it."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import RedirectResponse, Response
+from pydantic import Field
+
+from spcmon import times
+from spcmon.config.schema import Monitor
+from spcmon.daemon.feeds import Feeds
+from spcmon.daemon.recall import SourceChanged
+from spcmon.errors import InputError, SpcmonError
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.state import EARLIEST, State
+from spcmon.store import actions, browsing, history, monitors, status, tables
+from spcmon.store.history import Record
+from spcmon.web import timelines
+from spcmon.web.drawing import Figure
+from spcmon.web.exhibits import Exhibit, exhibit_of, from_source, labels_of
+from spcmon.web.guard import signature
+from spcmon.web.parameters import Form, Name, Period, local_path
+from spcmon.web.rendering import link, page
+from spcmon.web.site import Site, site_of
+from spcmon.web.timelines import Frame
+
+MOST_CHECKS = 240  # drawn; a longer history is thinned to so many
+MOST_READINGS = 200_000  # asked of the plant's database for one page
+_MOST_ALERTS = 200
+
+router = APIRouter()
+
+
+class Asked(Period):
+    name: Name = Field(...)
+    last: str | None = None  # a duration, or "all"
+
+    @property
+    def is_chosen(self) -> bool:
+        return (self.start, self.end, self.last) != (None, None, None)
+
+
+@router.get("/monitor")
+def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
+    site, name = site_of(request), asked.name or ""
+    with site.read() as connection:
+        site.check_monitor(connection, name)
+        listed = status.overview(connection, site.config, monitor=name, limit=1).monitors
+        saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
+        if not saved and not (listed and listed[0]["monitor"] == name):
+            return RedirectResponse(
+                link("/", search=f"{name}/") if listed else link("/alerts", monitor=name), 303
+            )
+        state = saved.state if saved else State()
+        latest = browsing.snapshot_at(connection, name, None)
+        frame = _frame(connection, name, state, asked)
+        checks = browsing.thinned(connection, name, frame.start, frame.end, MOST_CHECKS)
+        open_alerts = list(history.alerts(connection, monitor=name, is_open=True))
+    entry = site.config.entry_of(name)
+    exhibit = latest and exhibit_of(site.config, site.store, latest["id"], site.reading_sources)
+    readings, unread = _readings(site, entry, state, frame, exhibit or None)
+    if exhibit and latest and readings and entry and frame.end >= (state.last_reading or 0):
+        newer = readings[readings.before(times.from_datetime(latest["window_end"]) + 1) :]
+        exhibit = replace(exhibit, newer=newer if len(newer) <= entry.window else None)
+    charts: dict[str, Figure] = {}
+    if readings and entry:
+        if frame.start == EARLIEST:
+            frame = replace(frame, start=min(int(readings.times[0]), frame.end - times.SECOND))
+        charts["readings"] = timelines.readings(readings, labels_of(entry.model_dump()), frame)
+    if checks.checks:
+        drawn = (timelines.distance, timelines.level_and_spread, timelines.heat_map)
+        charts |= {draw.__name__: draw(checks, frame) for draw in drawn}
+    context: dict[str, Any] = {"name": name, "row": listed[0] if listed else None, "entry": entry}
+    context |= {"open_alerts": open_alerts, "exhibit": exhibit, "state": state, "asked": asked}
+    context |= {"frame": frame, "checks": checks, "charts": charts, "unread": unread}
+    context["remarks"] = _remarks(listed[0]["note"], open_alerts) if listed else ""
+    return page(request, "monitor.html", refresh=_refresh_seconds(entry, asked), **context)
+
+
+@router.post("/monitor/shelve")
+def shelve(request: Request, name: Name, form: Form) -> Response:
+    by, length = signature(request, form.get("note", "")), form.get("for", "")
+    duration = None if length == "clear" else _duration("for", length)
+    actions.shelve(site_of(request).ready_store(), name or "", duration, by)
+    return RedirectResponse(local_path(form.get("next", link("/monitor", name=name))), 303)
+
+
+def _frame(connection: sa.Connection, name: str, state: State, asked: Asked) -> Frame:
+    """Periods count back from the last reading, which need not be recent."""
+    newest = times.now() if state.last_reading is None else state.last_reading
+    end = max(newest if asked.end is None else asked.end, EARLIEST)
+    if asked.start is not None:
+        start = asked.start
+    elif asked.last not in (None, "all"):
+        start = end - _duration("last", str(asked.last))
+    else:
+        first = browsing.start_of_history(connection, name, None if asked.is_chosen else MOST_CHECKS // 2)
+        start = state.anchor if first is None else first
+    start = max(min(start, end - times.SECOND), EARLIEST)
+    return Frame(start, end, _alerts_in(connection, name, start, end))
+
+
+def _alerts_in(connection: sa.Connection, name: str, start: int, end: int) -> list[Record]:
+    opened = history.alerts(
+        connection, monitor=name, start=start, end=end, newest_first=True, limit=_MOST_ALERTS
+    )
+    by_id = {alert["id"]: alert for alert in opened}
+    by_id |= {alert["id"]: alert for alert in history.alerts(connection, monitor=name, at=start)}
+    return [by_id[alert_id] for alert_id in sorted(by_id, reverse=True)]
+
+
+def _readings(
+    site: Site, entry: Monitor | None, state: State, frame: Frame, exhibit: Exhibit | None
+) -> tuple[Readings | None, str]:
+    """The period's readings from the source, or else why not."""
+    if entry is None or state.last_reading is None:
+        return None, ""
+    if exhibit and exhibit.missing and not isinstance(exhibit.missing, SourceChanged):
+        return None, str(exhibit.missing)  # there is no use in waiting for it twice
+    end = min(frame.end, state.last_reading)
+    if frame.start != EARLIEST and state.interval and (end - frame.start) / state.interval > MOST_READINGS:
+        return None, f"The period may hold over {MOST_READINGS:,} of them. Drag across a chart to narrow it."
+
+    def read() -> Readings:
+        with Feeds(site.config) as feeds:
+            return feeds.open(entry).between([state.tag], frame.start, end)[state.tag].readings
+
+    try:
+        found = from_source(site.reading_sources, read) if frame.start <= end else None
+    except SpcmonError as error:
+        return None, str(error)
+    return found, "" if found else "The source has none in this period."
+
+
+def _remarks(note: str, open_alerts: list[Record]) -> str:
+    """What the monitor's note says besides its alerts, which the page shows one by one."""
+    for alert in open_alerts:
+        note = note.replace(alert["explanation"], "")
+    return note.strip()
+
+
+def _refresh_seconds(entry: Monitor | None, asked: Asked) -> int | None:
+    """Every refresh reads the source, so long periods get few and past ones none."""
+    if entry is None or asked.end is not None:
+        return None
+    return 60 if asked.is_chosen else min(max(entry.every // times.SECOND, 5), 60)
+
+
+def _duration(parameter: str, text: str) -> int:
+    try:
+        return times.parse_duration(text[:40])
+    except InputError as error:
+        raise InputError(f"{parameter}: {error}") from None

@@ -1,0 +1,74 @@
+"""What requests may carry. Each kind is checked here once, so that a bad value is refused by name."""
+
+from typing import Annotated, Any, Self
+from urllib.parse import parse_qsl
+
+from fastapi import Depends, Request
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from starlette.exceptions import HTTPException
+
+from spcmon import times
+from spcmon.store.tables import MAX_NAME
+
+_LARGEST_FORM = 64 * 1024
+
+
+def _moment(text: str) -> int | None:
+    # A time copied from a page may bring its zone along.
+    return times.parse_moment(text[:80].strip().removesuffix(" UTC")) if text.strip() else None
+
+
+def _name(text: str) -> str | None:
+    if len(text) > MAX_NAME or any(character < " " for character in text):
+        raise ValueError(f"must have at most {MAX_NAME} characters, and no control characters.")
+    return text or None
+
+
+Moment = Annotated[
+    int | None, BeforeValidator(_moment), WithJsonSchema({"type": "string", "format": "date-time"})
+]
+Name = Annotated[str | None, BeforeValidator(_name)]
+Id = Annotated[int, Field(ge=1, le=2**53)]
+
+
+class Parameters(BaseModel):
+    """An unknown parameter is an error, since a misspelt filter would otherwise pass for one that matched."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Period(Parameters):
+    start: Moment = Field(None, alias="from", description="From this time on. ISO 8601; UTC without a zone.")
+    end: Moment = Field(None, alias="to", description="Up to and including this time.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.start is not None and self.end is not None and self.start > self.end:
+            raise ValueError("from: it is later than to. Swap them.")
+        return self
+
+
+async def _form(request: Request) -> dict[str, str]:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > _LARGEST_FORM:
+            raise HTTPException(413, "The form is too large. Shorten the note.")
+    return dict(parse_qsl(body.decode(errors="replace")))
+
+
+Form = Annotated[dict[str, str], Depends(_form)]
+
+
+def complaint(problem: dict[str, Any]) -> str:
+    """One of pydantic's errors as a sentence that starts with the parameter's name."""
+    words = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    plainer = {"extra_forbidden": "there is no such parameter", "missing": "it is missing"}
+    words = plainer.get(problem["type"], words).rstrip(".")
+    return ": ".join([*(str(name)[:80] for name in problem["loc"][1:2]), f"{words}."])
+
+
+def local_path(path: str) -> str:
+    """Where to go next, provided that it is on this site."""
+    is_ours = path.startswith("/") and not path.startswith("//") and "\\" not in path and path.isprintable()
+    return path if is_ours else "/"

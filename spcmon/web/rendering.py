@@ -1,0 +1,107 @@
+"""The templates, and how they write numbers, times and links."""
+
+import math
+import re
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+from urllib.parse import urlencode
+
+import jinja2
+from fastapi.responses import HTMLResponse
+from markupsafe import Markup, escape
+from starlette.requests import Request
+
+from spcmon import __version__, text, times
+from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.web import assets
+from spcmon.web.site import site_of
+
+_HEADLINES = {
+    "shape": "Change of shape",
+    "level": "Change of level",
+    "spread": "Change of spread",
+    "jump": "Jump",
+    "stale": "Readings stopped",
+    "stuck": "Sensor stuck",
+    "source": "Source unreachable",
+    "failing": "Checks failing",
+}
+
+
+def when(moment: int | datetime) -> str:
+    """In UTC, to the second."""
+    return times.iso(moment)[:19].replace("T", " ")
+
+
+def exactly(moment: int | None) -> str:
+    """For a form's field, from which the very same moment must come back."""
+    return "" if moment is None else times.iso(moment).replace("T", " ").removesuffix("Z")
+
+
+def ago(moment: datetime) -> str:
+    age = times.now() - times.from_datetime(moment)
+    if age < -times.MINUTE:
+        return "in the future"
+    for unit, size in (("years", times.YEAR), ("days", times.DAY), ("h", times.HOUR), ("min", times.MINUTE)):
+        if age >= 2 * size:
+            return f"{age // size} {unit} ago"
+    return f"{max(age, 0) // times.SECOND} s ago"
+
+
+def measured(value: float, spread: float) -> str:
+    """With as many decimals as matter beside `spread`."""
+    decimals = 2 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 3
+    return f"{value:,.{max(decimals, 0)}f}" if decimals < 9 and abs(value) < 1e12 else f"{value:.6g}"
+
+
+def percent(share: float) -> str:
+    return "under 0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
+
+
+def prose(words: str) -> Markup:
+    """A message written for the terminal, with its `commands` set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(words))))
+
+
+def link(path: str, **parameters: Any) -> str:
+    query = urlencode({key: value for key, value in parameters.items() if value not in (None, "")})
+    return f"{path}?{query}" if query else path
+
+
+templates = jinja2.Environment(
+    loader=jinja2.PackageLoader("spcmon.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+templates.filters.update(
+    {write.__name__: write for write in (when, exactly, ago, measured, percent, tally, prose)},
+    iso=times.iso,
+    duration=times.describe_duration,
+    plural=text.plural,
+    thousands="{:,}".format,
+    headline=lambda kind: _HEADLINES.get(kind, kind),
+)
+templates.globals.update(
+    link=link, asset=assets.address, now=times.now, version=__version__, DRIFT_KINDS=DRIFT_KINDS
+)
+
+
+def page(request: Request, template: str, *, status: int = 200, **context: Any) -> HTMLResponse:
+    site, user = site_of(request), request.state.user
+    html = templates.get_template(template).render(
+        user=user,
+        may_read=bool(user) or site.is_open,
+        may_act=bool(user) and user.role == "operator",
+        status=status,
+        method=request.method,
+        **context,
+    )
+    return HTMLResponse(html, status)

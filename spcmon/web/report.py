@@ -1,0 +1,71 @@
+"""Reports: one HTML file that holds all it needs, for mailing, filing and printing."""
+
+import base64
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from spcmon.config.schema import Config
+from spcmon.detection.comparison import Comparison
+from spcmon.detection.limits import Summary
+from spcmon.detection.stretch import Stretch
+from spcmon.monitoring.check import Sides
+from spcmon.monitoring.readings import Readings, Times
+from spcmon.store.connection import Store
+from spcmon.web import assets
+from spcmon.web.drawing import Labels
+from spcmon.web.exhibits import Exhibit, case_of
+from spcmon.web.rendering import templates
+
+
+def file_report(
+    title: str,
+    moments: Times | None,
+    onset: Stretch,
+    sunset: Stretch,
+    comparison: Comparison,
+    explanation: str,
+    unit: str,
+    predictor: str | None,
+    summary: Summary,
+    *,
+    lsl: float | None = None,
+    usl: float | None = None,
+) -> str:
+    """`moments` are the times of onset and sunset laid end to end, if the file has times."""
+    places = np.arange(len(onset) + len(sunset)) + 1 if moments is None else moments
+    sides = Sides(
+        Readings(places[: len(onset)], onset.values, onset.predictor),
+        Readings(places[len(onset) :], sunset.values, sunset.predictor),
+        adjacent=False,
+    )
+    labels = Labels("Reading", unit, predictor, timed=moments is not None)
+    exhibit = Exhibit(
+        comparison.findings, comparison.fit, labels, (lsl, usl), comparison.extrapolating, sides, summary
+    )
+    return _whole(
+        "file_report.html", title=title, kind=comparison.kind, explanation=explanation, exhibit=exhibit
+    )
+
+
+def alert_report(config: Config, store: Store, alert_id: int) -> str:
+    case = case_of(config, store, alert_id)
+    title = f"Alert {alert_id} on {case.alert['monitor']}"
+    return _whole("alert_report.html", charted=bool(case.exhibit or case.jump), title=title, case=case)
+
+
+def _whole(template: str, *, charted: bool = True, **context: Any) -> str:
+    # Browsers hash a script after making its line ends \n.
+    scripts = [_text("plotly.js"), _text("charts.js")] if charted else []
+    allowed = [
+        f"'sha256-{base64.b64encode(sha256(script.encode()).digest()).decode()}'" for script in scripts
+    ]
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src {' '.join(allowed)}"
+    return templates.get_template(template).render(
+        style=_text("style.css"), scripts=scripts, policy=policy, **context
+    )
+
+
+def _text(asset: str) -> str:
+    return assets.content(asset).decode().replace("\r\n", "\n")

@@ -1,0 +1,33 @@
+// Draws the figures that the page carries as JSON, and follows clicks and drags in them.
+"use strict";
+
+// No mode bar: one of its buttons would upload the chart to plotly's cloud.
+const CHART_OPTIONS = { displayModeBar: false, showSendToCloud: false, responsive: true, showTips: false };
+
+function drawCharts() {
+  for (const source of document.querySelectorAll("script[data-chart]")) {
+    const chart = document.getElementById(source.dataset.chart);
+    const { data, layout, meta } = JSON.parse(source.textContent);
+    const isNew = !chart.meta;
+    chart.meta = meta;
+    Plotly.react(chart, data, layout, CHART_OPTIONS);
+    if (isNew && meta.period) followPointer(chart);
+  }
+}
+
+function followPointer(chart) {
+  const target = ({ points: [point] }) => point.customdata ?? chart.meta.columns?.[point.pointIndex[1]];
+  chart.on("plotly_hover", (event) => chart.classList.toggle("leads-on", Boolean(target(event))));
+  chart.on("plotly_unhover", () => chart.classList.remove("leads-on"));
+  chart.on("plotly_click", (event) => target(event) && location.assign(target(event)));
+  // A narrower period is fetched, not magnified, since it has detail that thinning left out.
+  chart.on("plotly_relayout", (change) => {
+    const [from, to] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+    if (!from || !to) return;
+    const name = new URLSearchParams(location.search).get("name");
+    location.assign(`/monitor?${new URLSearchParams({ name, from, to })}#history`);
+  });
+}
+
+drawCharts();
+document.addEventListener("refreshed", drawCharts);

@@ -1,0 +1,172 @@
+"""The charts of a monitor's history. They share one time axis, and any check in them opens on a click."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spcmon import times
+from spcmon.detection.fit import Fit
+from spcmon.monitoring.readings import Readings, Times
+from spcmon.monitoring.records import DRIFT_KINDS, finding_column
+from spcmon.store.browsing import Thinned
+from spcmon.store.history import Record
+from spcmon.web import charts, drawing
+from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded, stamps
+from spcmon.web.thinning import gaps
+
+_SHADES = [[0, "#ffffff"], [0.25, "#dde3e9"], [0.55, "#93a5b7"], [0.8, "#4a657f"], [1, "#16283a"]]
+_MOST_SHADED = 50
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The period that the charts show, and the alerts that were open in it."""
+
+    start: int
+    end: int
+    alerts: Sequence[Record]
+
+
+def readings(found: Readings, labels: Labels, frame: Frame) -> Figure:
+    trace = charts.readings_trace(found, labels)
+    return _figure([trace], frame, axis(labels.of_values), showlegend=False)
+
+
+def distance(checks: Thinned, frame: Frame) -> Figure:
+    rows = checks.shape
+    traces = [
+        _series("Distance", rows, [row["distance"] for row in rows], drawing.SLATE),
+        _series("Threshold", rows, [row["threshold"] for row in rows], drawing.INK, 1, "dash"),
+    ]
+    top = max(max(row["distance"], row["threshold"]) for row in rows)
+    traces += _alert_marks(frame, 1.12 * top)
+    return _figure(traces, frame, axis("L2 distance", range=[0, 1.22 * top]))
+
+
+def level_and_spread(checks: Thinned, frame: Frame) -> Figure:
+    traces = [
+        _series(kind.capitalize(), rows, [_ratio(row, kind) for row in rows], colour, 1.5, dash)
+        for kind, rows, colour, dash in (
+            ("level", checks.level, drawing.SLATE, "solid"),
+            ("spread", checks.spread, drawing.GREY, "dot"),
+        )
+    ]
+    ends = stamps([_ends(checks.shape)[0], _ends(checks.shape)[-1]])
+    traces.append(line("Threshold", ends, [1, 1], drawing.INK, 1, "dash"))
+    return _figure(traces, frame, axis("Statistic ÷ threshold", rangemode="tozero"))
+
+
+def heat_map(checks: Thinned, frame: Frame) -> Figure:
+    """A column for each check's sunset density, reaching back to the check before."""
+    densities = [Fit.unpack(row["fit"]).sunset_density for row in checks.shape]
+    grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 65)
+    ends = _ends(checks.shape)
+    usual = int(np.median(np.diff(ends))) if len(ends) > 1 else (frame.end - frame.start) // 20
+    edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in checks.shape]
+    heights = np.array([density(grid) for density in densities])
+    columns: list[Any] = heights.round(3).tolist()
+    for position in gaps(ends)[::-1]:
+        edges.insert(position + 1, int(ends[position]) - usual)
+        columns.insert(position, [None] * len(grid))
+        ids.insert(position, None)
+    scale = {
+        "orientation": "h",
+        "x": 1,
+        "xanchor": "right",
+        "y": 1,
+        "yanchor": "bottom",
+        "ypad": 2,
+        "xpad": 6,
+    }
+    size = {"thickness": 7, "len": 130, "lenmode": "pixels", "outlinewidth": 0, "nticks": 4}
+    trace = {
+        "type": "heatmap",
+        "x": stamps(edges),
+        "y": rounded(grid),
+        "z": columns,
+        "transpose": True,
+        "zmin": 0,
+        # One needle of a density must not wash out all the others.
+        "zmax": float(np.quantile(heights.max(axis=1), 0.9)),
+        "colorscale": _SHADES,
+        "colorbar": scale | size | {"tickfont": {"size": 10}},
+        "hoverongaps": False,
+        "hovertemplate": drawing.hover("Density %{z} at %{y:+.1f} sd"),
+    }
+    opened = [drawing.upright(_clipped(a["opened_at"], frame), _colour(a)) for a in _opened_in(frame)]
+    figure = _figure([trace], frame, axis("Error (sd)", showgrid=False), shapes=opened, showlegend=False)
+    return figure | {"meta": figure["meta"] | {"columns": [i and f"/snapshots/{i}" for i in ids]}}
+
+
+def _figure(traces: list[Part], frame: Frame, upwards: Part, **layout: Any) -> Figure:
+    shaded = [_shade(alert, frame) for alert in frame.alerts[:_MOST_SHADED]]
+    common = {
+        # Fixed margins keep the four time axes in line.
+        "margin": {"l": 70, "r": 28, "t": 30, "b": 40, "autoexpand": False},
+        "xaxis": drawing.time_axis("", range=stamps([frame.start, frame.end]), automargin=False, nticks=9),
+        "yaxis": upwards | {"fixedrange": True, "automargin": False},
+        "shapes": shaded,
+        "uirevision": None,
+    }
+    return drawing.figure(traces, meta={"period": True}, **common | layout)
+
+
+def _series(name: str, rows: Sequence[Record], values: list[float], *style: Any) -> Part:
+    trace = line(name, stamps(_ends(rows)), rounded(values), *style) | {
+        "customdata": [f"/snapshots/{row['id']}" for row in rows],
+        "hovertemplate": drawing.hover(f"{name} %{{y:.3g}}"),
+    }
+    dots = {"mode": "lines+markers", "marker": {"size": 4}} if len(rows) < 20 else {}
+    return drawing.broken_at_gaps(trace | dots, _ends(rows))
+
+
+def _alert_marks(frame: Frame, height: float) -> list[Part]:
+    traces = []
+    for name, colour, symbol in (
+        ("Drift alert", drawing.DRIFT, "triangle-up"),
+        ("Health alert", drawing.HEALTH, "diamond"),
+    ):
+        if own := [alert for alert in frame.alerts if _colour(alert) == colour]:
+            trace = {
+                "name": name,
+                "x": [_clipped(alert["opened_at"], frame) for alert in own],
+                "y": [height] * len(own),
+                "customdata": [f"/alerts/{alert['id']}" for alert in own],
+                "text": [f"Alert {alert['id']}: {alert['kind']}, {alert['state']}" for alert in own],
+                "hovertemplate": "%{text}<extra></extra>",
+                "mode": "markers",
+                "marker": {"color": colour, "symbol": symbol, "size": 11},
+                "cliponaxis": False,
+            }
+            traces.append(trace)
+    return traces
+
+
+def _shade(alert: Record, frame: Frame) -> Part:
+    closed = alert["closed_at"] or times.to_datetime(frame.end)
+    span = {"x0": _clipped(alert["opened_at"], frame), "x1": _clipped(closed, frame), "y0": 0, "y1": 1}
+    fill = {"fillcolor": _colour(alert), "opacity": 0.07, "line": {"width": 0}, "layer": "below"}
+    return {"type": "rect", "yref": "paper"} | span | fill
+
+
+def _opened_in(frame: Frame) -> list[Record]:
+    return [a for a in frame.alerts[:_MOST_SHADED] if times.from_datetime(a["opened_at"]) >= frame.start]
+
+
+def _colour(alert: Record) -> str:
+    return drawing.DRIFT if alert["kind"] in DRIFT_KINDS else drawing.HEALTH
+
+
+def _clipped(moment: Any, frame: Frame) -> Any:
+    return stamps([min(max(times.from_datetime(moment), frame.start), frame.end)])[0]
+
+
+def _ratio(row: Record, kind: str) -> float:
+    statistic, threshold = (row[finding_column(kind, measure)] for measure in ("statistic", "threshold"))
+    return float(statistic / threshold) if threshold > 0 else 0.0
+
+
+def _ends(rows: Sequence[Record]) -> Times:
+    return np.array([times.from_datetime(row["window_end"]) for row in rows])
