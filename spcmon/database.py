@@ -1,18 +1,17 @@
 """Connections to any database, the plant's or the store: bounded in time, with secrets kept out of errors."""
 
 import re
-import socket
-import sqlite3
-import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from math import ceil
+from contextlib import contextmanager
+from math import ceil, inf
 from typing import Any
 from urllib.parse import quote
 
 from sqlalchemy import URL, Connection, Engine, QueuePool, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InvalidatePoolError, NoSuchModuleError, SQLAlchemyError
 
+from spcmon.deadlines import Deadlines
 from spcmon.errors import InputError, SpcmonError
 
 _DRIVERS = {
@@ -22,6 +21,8 @@ _DRIVERS = {
     "mariadb": "mariadb+pymysql",
 }
 _EXTRAS = {"postgresql": "postgres", "mysql": "mysql", "mariadb": "mysql", "mssql": "mssql"}
+_PING_SECONDS = 5
+_SHUN_SECONDS = 2
 
 
 class DatabaseError(SpcmonError):
@@ -32,6 +33,10 @@ class DatabaseError(SpcmonError):
 
 class Unreachable(DatabaseError):
     """The database did not let us in, or stopped answering."""
+
+
+class Dropped(Unreachable):
+    """The connection broke during a statement, which may be the fault of that statement alone."""
 
 
 class Refused(DatabaseError):
@@ -66,13 +71,16 @@ class Database:
 
     def __init__(self, url: URL, place: str, timeout: float, **connect_args: Any) -> None:
         self.url, self.place, self.timeout = url, place, timeout
-        self._cutters: set[Callable[[], None]] = set()
+        # A little late, so that a server which is alive gets to cancel the statement itself.
+        self._allowed, self._deadlines = timeout * 1.1 + 0.2, Deadlines()
+        self._shunned = (0.0, "")  # until when, and why
         try:
             self.engine = create_engine(
                 url,
                 connect_args=_timeouts(url, timeout) | connect_args,
                 hide_parameters=True,
                 poolclass=QueuePool,
+                pool_size=8,
                 max_overflow=-1,
                 pool_recycle=3600,
             )
@@ -89,6 +97,10 @@ class Database:
             ) from None
         except (ArgumentError, ValueError, TypeError) as error:
             raise InputError(f"{place}: the url cannot be used: {self.cause(error)}") from None
+        # From the first statement to the last rollback, a connection that is out of the pool has a deadline.
+        event.listen(self.engine, "connect", self._greet, insert=True)
+        event.listen(self.engine, "checkout", self._ping)
+        event.listen(self.engine, "checkin", lambda _, record: self._deadlines.lift(_key(record)))
 
     def on_connect(self, prepare: Callable[[Any], None]) -> None:
         event.listen(self.engine, "connect", lambda raw, _: prepare(raw))
@@ -96,17 +108,19 @@ class Database:
     @contextmanager
     def connect(self, *, bounded: bool = True) -> Iterator[Connection]:
         """A working connection. If `bounded`, it is cut when it has been held for the timeout."""
-        with self._checkout() as connection:
-            expired = threading.Event()
-            try:
-                with self._deadline(connection, expired, bounded):
-                    yield connection
-            except (SQLAlchemyError, self.engine.dialect.loaded_dbapi.Error) as error:
-                if expired.is_set():
-                    connection.invalidate()
-                    raise Refused(self.place, f"timed out, with no answer in {self.timeout:g} s.") from None
-                lost = isinstance(error, DBAPIError) and error.connection_invalidated
-                raise (Unreachable if lost else Refused)(self.place, self.cause(error)) from None
+        connection = self._checkout()
+        pooled = connection.connection
+        deadline = self._deadlines.set(
+            _key(pooled), pooled.dbapi_connection, self._allowed if bounded else inf
+        )
+        try:
+            with connection:
+                yield connection
+        except (SQLAlchemyError, self.engine.dialect.loaded_dbapi.Error) as error:
+            if deadline.passed:
+                raise Refused(self.place, f"timed out, with no answer in {self.timeout:g} s.") from None
+            lost = isinstance(error, DBAPIError) and error.connection_invalidated
+            raise (Dropped if lost else Refused)(self.place, self.cause(error)) from None
 
     def cause(self, error: BaseException) -> str:
         """The driver's own words, without the statement and without secrets."""
@@ -119,54 +133,39 @@ class Database:
 
     def interrupt(self) -> None:
         """Cut every statement under way, from another thread."""
-        for cut in list(self._cutters):
-            cut()
+        self._deadlines.cut_all()
 
     def close(self) -> None:
         self.engine.dispose()
 
     def _checkout(self) -> Connection:
-        try:
-            connection = self.engine.connect()
-            if self.engine.dialect.name == "sqlite" or self._answers(connection):
-                return connection
-            # The server was restarted, so the rest of the pool is as dead as this one.
-            connection.invalidate()
-            connection.close()
-            self.engine.dispose()
-            return self.engine.connect()
-        except Exception as error:  # Drivers raise anything for a bad option in the URL.
-            remedy = "Check its url, and that the database is there."
-            raise Unreachable(self.place, f"cannot connect: {self.cause(error)} {remedy}") from None
+        started, (until, cause) = time.monotonic(), self._shunned
+        if started >= until:
+            try:
+                return self.engine.connect()
+            except Exception as error:  # Drivers raise anything for a bad option in the URL.
+                cause = self.cause(error)
+            if time.monotonic() - started >= self.timeout:
+                # Or a thousand monitors queued for a frozen server would each wait out the timeout in turn.
+                self._shunned = (time.monotonic() + _SHUN_SECONDS, cause)
+        raise Unreachable(
+            self.place, f"cannot connect: {cause} Check its url, and that the database is there."
+        )
 
-    def _answers(self, connection: Connection) -> bool:
-        # SQLAlchemy's own ping would wait for ever on a frozen server.
-        try:
-            with self._deadline(connection, threading.Event(), True):
-                raw: Any = connection.connection.dbapi_connection
-                return self.engine.dialect.do_ping(raw)
-        except self.engine.dialect.loaded_dbapi.Error:
-            return False
+    def _greet(self, raw: Any, record: Any) -> None:
+        self._deadlines.set(_key(record), raw, self._allowed)
+        if hasattr(raw, "_read_timeout"):
+            raw._read_timeout = None  # PyMySQL needed it for the handshake; it would cut unbounded work short
 
-    @contextmanager
-    def _deadline(self, connection: Connection, expired: threading.Event, bounded: bool) -> Iterator[None]:
-        raw = connection.connection.dbapi_connection
-
-        def cut() -> None:
-            expired.set()
-            _cut(raw)
-
-        # A little late, so that a server which is alive gets to cancel the statement itself.
-        timer = threading.Timer(self.timeout * 1.1 + 0.2, cut)
-        timer.daemon = True
-        self._cutters.add(cut)
-        if bounded:
-            timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            self._cutters.discard(cut)
+    def _ping(self, raw: Any, record: Any, _proxy: object) -> None:
+        # SQLAlchemy's own ping would wait for ever on a frozen server, or behind a firewall that forgot us.
+        if self.engine.dialect.name != "sqlite":
+            self._deadlines.set(_key(record), raw, min(self._allowed, _PING_SECONDS))
+            try:
+                self.engine.dialect.do_ping(raw)
+            except self.engine.dialect.loaded_dbapi.Error:
+                raise InvalidatePoolError from None  # the rest of the pool is as dead as this one
+        self._deadlines.set(_key(record), raw, self._allowed)
 
     def _secrets(self) -> list[str]:
         found = [self.url.password or ""]
@@ -177,6 +176,11 @@ class Database:
         return [form for secret in found if len(secret) > 2 for form in (secret, quote(secret, safe=""))]
 
 
+def _key(pooled: Any) -> object:
+    """Names a place in the pool, whichever connection fills it."""
+    return pooled.record_info.setdefault("key", object())
+
+
 def _timeouts(url: URL, seconds: float) -> dict[str, Any]:
     driver = url.drivername.partition("+")[2] or url.drivername
     if driver in ("sqlite", "pysqlite"):
@@ -184,19 +188,5 @@ def _timeouts(url: URL, seconds: float) -> dict[str, Any]:
     if driver in ("psycopg", "psycopg2"):
         return {"connect_timeout": ceil(seconds)}
     if driver == "pymysql":
-        return {"connect_timeout": ceil(seconds), "read_timeout": seconds + 1, "write_timeout": seconds + 1}
+        return {"connect_timeout": ceil(seconds), "read_timeout": seconds}
     return {"timeout": ceil(seconds)} if driver in ("pyodbc", "mssql") else {}
-
-
-def _cut(raw: Any) -> None:
-    """Make the thread that waits on this connection get an error. Closing it would not wake that thread."""
-    with suppress(Exception):
-        if isinstance(raw, sqlite3.Connection):
-            raw.interrupt()
-        elif hasattr(raw, "_sock"):
-            raw._sock.shutdown(socket.SHUT_RDWR)
-        elif hasattr(raw, "fileno"):
-            with socket.socket(fileno=socket.dup(raw.fileno())) as line:
-                line.shutdown(socket.SHUT_RDWR)
-        else:
-            raw.cancel()

@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from spcmon.database import Database, Refused, is_in_memory, is_mysql, parse_url
 from spcmon.errors import InputError, SpcmonError
 from spcmon.store import migrate
 from spcmon.times import SECOND
+
+_WEEK = 7 * 24 * 3600
 
 
 class Store:
@@ -36,8 +38,7 @@ class Store:
         named = {"application_name": owner, "client_encoding": "utf8"} if backend == "postgresql" else {}
         self.database = Database(url, "store", settings.timeout / SECOND, **named)
         self._idle_limit = idle_limit
-        # SQLite makes waiting writers poll, which starves some; threads of one process can queue instead.
-        self._turn = threading.Lock() if self.path else nullcontext()
+        self._turn = threading.Lock()
         self.database.on_connect(self._prepare)
 
     def __enter__(self) -> "Store":
@@ -57,12 +58,20 @@ class Store:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
-            yield connection
+            if bounded or not self._idle_limit or self.path:
+                yield connection
+                return
+            # It holds no lock, and may idle for as long as its reader takes, say over a slow download.
+            try:
+                connection.exec_driver_sql(self._limit_idling(connection.connection, _WEEK))
+                yield connection
+            finally:
+                connection.invalidate()
 
     @contextmanager
     def write(self, *, bounded: bool = True) -> Iterator[Connection]:
         """Commits if the block ends well, and otherwise leaves nothing behind."""
-        with self._turn, self.database.connect(bounded=bounded) as connection:
+        with self._queue(), self.database.connect(bounded=bounded) as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
@@ -88,6 +97,17 @@ class Store:
                 f"store: the folder {self.path.parent} does not exist. Create it, or change store.url."
             )
 
+    @contextmanager
+    def _queue(self) -> Iterator[None]:
+        # SQLite makes waiting writers poll, which starves some; threads of one process can queue instead.
+        if self.path and not self._turn.acquire(timeout=self.database.timeout):
+            raise Refused("store", "database is locked.")
+        try:
+            yield
+        finally:
+            if self.path:
+                self._turn.release()
+
     def _use_wal(self) -> None:
         # Changing the journal mode does not wait for a lock, as other statements do.
         give_up = time.monotonic() + self.database.timeout
@@ -110,16 +130,17 @@ class Store:
             if not is_mysql(self.database.engine):
                 cursor.execute("SET TIME ZONE 'UTC'")
                 cursor.execute("SET extra_float_digits = 3")
-                if self._idle_limit:
-                    cursor.execute(
-                        f"SET idle_in_transaction_session_timeout = {ceil(self._idle_limit * 1000)}"
-                    )
-            elif self._idle_limit:
-                idle = "idle_transaction_timeout" if "MariaDB" in raw.get_server_info() else "wait_timeout"
-                cursor.execute(
-                    f"SET {idle} = {ceil(self._idle_limit)}, net_read_timeout = {ceil(self._idle_limit)}"
-                )
+            if self._idle_limit:
+                cursor.execute(self._limit_idling(raw, self._idle_limit))
         raw.commit()
+
+    def _limit_idling(self, raw: Any, seconds: float) -> str:
+        if not is_mysql(self.database.engine):
+            return f"SET idle_in_transaction_session_timeout = {ceil(seconds * 1000)}"
+        idle = "idle_transaction_timeout" if "MariaDB" in raw.get_server_info() else "wait_timeout"
+        # The other two are for a client that froze halfway through sending or receiving.
+        limits = (idle, "net_read_timeout", "net_write_timeout")
+        return "SET " + ", ".join(f"{limit} = {ceil(seconds)}" for limit in limits)
 
 
 @contextmanager

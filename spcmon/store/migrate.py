@@ -80,4 +80,5 @@ def _alone(connection: sa.Connection) -> Iterator[None]:
     try:
         yield
     finally:
-        connection.execute(sa.select(sa.func.release_lock(lock)))
+        # The lock ends with the session. Asking for its release could fail, and hide why the migration did.
+        connection.invalidate()
