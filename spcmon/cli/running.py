@@ -3,10 +3,13 @@
 import logging
 import os
 import signal
+import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,12 +27,16 @@ from spcmon.cli.options import (
     check_period,
     load_config,
 )
-from spcmon.errors import InputError, suggest
+from spcmon.errors import InputError, SpcmonError, suggest
 from spcmon.text import plural
 
 if TYPE_CHECKING:
     from spcmon.config.schema import Config
     from spcmon.daemon.service import Service
+
+log = logging.getLogger(__name__)
+
+_LAST_SECONDS = 15  # from a signal to the exit, whatever hangs
 
 
 class LogFormat(StrEnum):
@@ -47,25 +54,32 @@ def run(
 ) -> None:
     """Run the daemon. SIGTERM stops it, and SIGHUP reloads the config."""
     # Until the daemon has handlers of its own, there is nothing to finish and nothing to reload.
-    _on_signals(stop=lambda: os._exit(0), reload=lambda: None)
+    _handle_signals(stop=lambda: os._exit(0))
     from spcmon.daemon import logs
 
     logs.configure(
         as_json=log_format is LogFormat.JSON,
         level=logging.DEBUG if os.environ.get("SPCMON_DEBUG") else logging.INFO,
     )
-    if once:
-        _run_once(load_config(config), form)
-    else:
-        from spcmon.daemon.service import Service
+    try:
+        if once:
+            _run_once(load_config(config), form)
+        else:
+            from spcmon.daemon.service import Service
 
-        serve_until_stopped(Service(partial(load_config, config)))
+            serve_until_stopped(Service(partial(load_config, config)))
+    except SpcmonError as error:
+        if log_format is LogFormat.TEXT:
+            raise
+        log.error("%s", error, extra={"sparingly": False})
+        raise typer.Exit(error.exit_code) from None
 
 
 def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | None = None) -> None:
     """With `welcome`, the pages have a guest, and it is called with the link that signs them in."""
-    _on_signals(
-        stop=partial(setattr, service, "stopping", True), reload=partial(setattr, service, "reloading", True)
+    _handle_signals(
+        stop=_or_exit(partial(setattr, service, "stopping", True)),
+        reload=partial(setattr, service, "reloading", True),
     )
     with ExitStack() as stack:
 
@@ -77,7 +91,7 @@ def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | 
                     lambda: service.config, service.store, service.vitals, guest=welcome is not None
                 )
                 link = stack.enter_context(pages)
-                (welcome or partial(logging.getLogger(__name__).info, "The dashboard is at %s"))(link)
+                (welcome or partial(log.info, "The dashboard is at %s"))(link)
 
         ended = service.run(start_web)
     if not ended:
@@ -88,7 +102,7 @@ def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | 
 def _run_once(config: "Config", form: Format) -> None:
     from spcmon.daemon.once import run_once
 
-    done = run_once(config, on_stop=lambda halt: _on_signals(stop=halt, reload=lambda: None))
+    done = run_once(config, on_stop=lambda halt: _handle_signals(stop=_or_exit(halt)))
     record = {
         "monitors": done.monitors,
         "checks": done.checks,
@@ -100,7 +114,21 @@ def _run_once(config: "Config", form: Format) -> None:
     raise typer.Exit(max((error.exit_code for error in done.errors), default=0))
 
 
-def _on_signals(*, stop: Callable[[], object], reload: Callable[[], object]) -> None:
+def _or_exit(stop: Callable[[], object]) -> Callable[[], None]:
+    """A signal handler that calls `stop`, and ends the process if that does not. Nothing is half saved."""
+    signals: SimpleQueue[None] = SimpleQueue()  # unlike a lock, safe to use in a handler
+
+    def await_signal() -> None:
+        signals.get()
+        stop()
+        time.sleep(_LAST_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=await_signal, daemon=True).start()
+    return partial(signals.put, None)
+
+
+def _handle_signals(*, stop: Callable[[], object], reload: Callable[[], object] = lambda: None) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop())
     if hasattr(signal, "SIGHUP"):

@@ -1,16 +1,17 @@
 """The same batches on a Dask cluster. Whatever goes wrong there, the work is done locally instead."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
-
-import numpy as np
 
 from spcmon import __version__
 from spcmon.config.schema import Config, Dask, is_loopback
@@ -23,6 +24,7 @@ from spcmon.times import SECOND
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 30
+_ANSWER_SECONDS = 10  # for the scheduler, which has nothing to compute
 
 
 def open_engine(config: Config) -> Engine:
@@ -34,6 +36,8 @@ def check_settings(settings: Dask) -> None:
     try:
         address = urlsplit(settings.address)
         if address.scheme not in ("tcp", "tls") or not address.hostname or not address.port:
+            raise ValueError
+        if "@" in address.netloc or address.path.strip("/"):
             raise ValueError
     except ValueError:
         raise InputError('dask.address: write it like "tls://scheduler.example.com:8786".') from None
@@ -51,9 +55,15 @@ def check_settings(settings: Dask) -> None:
         )
 
 
-def _on_worker(jobs: Sequence[Job], versions: tuple[str, str]) -> list[Outcome]:
-    if versions != (__version__, np.__version__):
-        raise SpcmonError(f"a worker has spcmon {__version__} and numpy {np.__version__}, unlike the daemon")
+@cache
+def _versions() -> str:
+    """Of all that a check's result depends on."""
+    return f"spcmon {__version__}, numpy {version('numpy')} and scipy {version('scipy')}"
+
+
+def _on_worker(jobs: Sequence[Job], expected: str) -> list[Outcome]:
+    if _versions() != expected:
+        raise SpcmonError(f"a worker has {_versions()}, and the daemon has {expected}")
     return run_batch(jobs)
 
 
@@ -62,58 +72,93 @@ class DaskEngine:
         check_settings(settings)
         self._settings, self._fallback = settings, fallback
         self._client: Any = None
-        self._lock = threading.Lock()
+        self._connecting = threading.Lock()
         self._retry_at = 0.0
+        self._works = False  # as the log last said
+        self._closed = False
 
     def start(self, jobs: Sequence[Job]) -> Callable[[], list[Outcome]]:
-        client = None
+        if not jobs or (client := self._connected()) is None:
+            return self._fallback.start(jobs)
         try:
-            if not jobs or (client := self._connected()) is None:
-                return self._fallback.start(jobs)
-            # With no workers, futures would wait for ever.
-            if not (threads := sum(client.sync(client.scheduler.ncores, callback_timeout=5).values())):
-                raise SpcmonError("it has no workers")
-            batches, versions = portions(jobs, threads), (__version__, np.__version__)
-            futures = [client.submit(_on_worker, _Parcel(batch), versions, pure=False) for batch in batches]
+            parts = portions(jobs, _threads(client))
+            futures = [client.submit(_on_worker, _Parcel(part), _versions(), pure=False) for part in parts]
         except Exception as error:
             self._give_up(client, error)
             return self._fallback.start(jobs)
-
-        def results() -> list[Outcome]:
-            deadline = time.monotonic() + self._settings.timeout / SECOND
-            try:
-                return [o for future in futures for o in future.result(max(deadline - time.monotonic(), 0.1))]
-            except Exception as error:
-                self._give_up(client, error)
-                return self._fallback.start(jobs)()
-
-        return results
+        return lambda: self._collect(client, futures, jobs)
 
     def close(self) -> None:
-        _close(self._client)
+        self._closed, client, self._client = True, self._client, None
+        _close(client)
         self._fallback.close()
+
+    def _collect(self, client: Any, futures: list[Any], jobs: Sequence[Job]) -> list[Outcome]:
+        deadline = time.monotonic() + self._settings.timeout / SECOND
+        try:
+            outcomes = [outcome for future in futures for outcome in self._result(client, future, deadline)]
+        except Exception as error:
+            self._give_up(client, error)
+            return self._fallback.start(jobs)()
+        if not self._works and self._client is client:
+            self._works = True
+            log.info("Checks run on the Dask cluster at %s.", self._settings.address)
+        return outcomes
+
+    def _result(self, client: Any, future: Any, deadline: float) -> Any:
+        while True:
+            if future.done():
+                return future.result(_ANSWER_SECONDS + max(deadline - time.monotonic(), 0))
+            with suppress(TimeoutError):
+                return future.result(2)
+            if time.monotonic() > deadline:
+                raise SpcmonError(f"no result in {self._settings.timeout / SECOND:g} s")
+            _threads(client)
 
     def _connected(self) -> Any:
         # While one thread connects, the others work locally rather than wait.
-        if self._client is None and time.monotonic() >= self._retry_at and self._lock.acquire(blocking=False):
+        if self._client is None and self._connecting.acquire(blocking=False):
             try:
-                self._client = _connect(self._settings)
-                log.info("Checks run on the Dask cluster at %s.", self._settings.address)
+                if self._client is None and time.monotonic() >= self._retry_at and not self._closed:
+                    self._client = _connect(self._settings)
+            except Exception as error:
+                self._give_up(None, error)
             finally:
-                self._lock.release()
+                self._connecting.release()
         return self._client
 
     def _give_up(self, client: Any, error: Exception) -> None:
-        cause = str(error).strip().split("\n")[0] or type(error).__name__
+        if client is not self._client or self._closed:
+            return  # it was given up on already, which is why this batch failed
+        self._retry_at, self._client = time.monotonic() + _RETRY_SECONDS, None
+        threading.Thread(target=_close, args=(client,), daemon=True).start()
         log.warning(
             "The Dask cluster at %s cannot be used (%s). Checks run locally until it is back.",
             self._settings.address,
-            cause,
+            _cause(error),
+            extra={"sparingly": not self._works},
         )
-        self._retry_at = time.monotonic() + _RETRY_SECONDS
-        if client is not None and self._client is client:
-            self._client = None
-            threading.Thread(target=_close, args=(client,), daemon=True).start()
+        self._works = False
+
+
+def _threads(client: Any) -> int:
+    """Raises if there are none, since futures would then wait for ever."""
+    if client.status != "running":
+        raise SpcmonError("the connection to its scheduler was lost")
+    threads: int = sum(client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS).values())
+    if not threads:
+        raise SpcmonError("it has no workers")
+    return threads
+
+
+def _cause(error: BaseException) -> str:
+    """Dask wraps what went wrong in a timeout, and quotes objects by their addresses in memory."""
+    while error.__cause__:
+        error = error.__cause__
+    text = re.sub(r"^in <.*>: ", "", str(error).strip().split("\n")[0]).rstrip(".")
+    return (
+        "its scheduler does not answer" if isinstance(error, TimeoutError) else text or type(error).__name__
+    )
 
 
 class _Parcel(Sequence[Job]):

@@ -1,19 +1,18 @@
 """Where checks are computed: in this process while there are few, and on all cores once there are many."""
 
 import logging
-import multiprocessing
 import os
-import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
+from spcmon.daemon.workers import Worker, WorkerDied
 from spcmon.monitoring.advance import Job, advance
 from spcmon.monitoring.records import Outcome
 
@@ -52,33 +51,30 @@ def cores() -> int:
 
 class LocalEngine:
     def __init__(self, workers: int | None = None) -> None:
-        self._workers = workers or min(cores(), 16)
-        self._pool: ProcessPoolExecutor | None = None
+        self._size = workers or min(cores(), 16)
+        self._couriers = ThreadPoolExecutor(self._size, "courier")  # each waits on one worker at a time
+        self._idle: list[Worker] = []
+        self._working: set[Worker] = set()
         self._lock = threading.Lock()
         self._closed = False
-        self._busy, self._busy_since = _BUSY_SECONDS if workers else 0.0, time.monotonic()
+        self._worth_it = workers is not None
+        self._busy, self._busy_since = 0.0, time.monotonic()
 
     def start(self, jobs: Sequence[Job]) -> Callable[[], list[Outcome]]:
-        if not jobs or (pool := self._pool_if_worth_it()) is None:
+        if self._size == 1 or not self._worth_it:
             return lambda: self._here(jobs)
-        try:
-            futures = [pool.submit(run_batch, portion) for portion in portions(jobs, self._workers)]
-        except (RuntimeError, OSError):
-            return lambda: self._instead_of(pool, jobs)
-
-        def results() -> list[Outcome]:
-            try:
-                return [outcome for future in futures for outcome in future.result()]
-            except (BrokenProcessPool, CancelledError):
-                return self._instead_of(pool, jobs)
-
-        return results
+        futures = [self._couriers.submit(self._elsewhere, part) for part in portions(jobs, self._size)]
+        return lambda: [outcome for future in futures for outcome in future.result()]
 
     def close(self) -> None:
+        """Whoever still waits for outcomes gets an error."""
         with self._lock:
-            self._closed, pool, self._pool = True, self._pool, None
-        if pool:
-            pool.shutdown(cancel_futures=True)
+            self._closed = True
+            for worker in self._working:
+                worker.kill()
+            while self._idle:
+                self._idle.pop().close()
+        self._couriers.shutdown(cancel_futures=True)
 
     def _here(self, jobs: Sequence[Job]) -> list[Outcome]:
         started = time.thread_time()
@@ -86,37 +82,37 @@ class LocalEngine:
         if time.monotonic() - self._busy_since > 60:
             self._busy, self._busy_since = 0.0, time.monotonic()
         self._busy += time.thread_time() - started
+        self._worth_it |= self._busy >= _BUSY_SECONDS
         return outcomes
 
-    def _instead_of(self, pool: ProcessPoolExecutor, jobs: Sequence[Job]) -> list[Outcome]:
+    def _elsewhere(self, jobs: Sequence[Job]) -> list[Outcome]:
+        try:
+            with self._worker() as worker:
+                outcomes: list[Outcome] = worker.call(run_batch, jobs)
+                return outcomes
+        except WorkerDied:
+            if self._closed:
+                raise CancelledError from None
+            log.warning("A worker process died. Its checks are done again, and another takes its place.")
+        except OSError as error:
+            log.warning("No worker process can be started (%s). Checks run in the daemon.", error.strerror)
+        return run_batch(jobs)
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker]:
         with self._lock:
-            if self._pool is pool:
-                log.warning(
-                    "A worker process died. Its checks are done again, and the workers are restarted."
-                )
-                self._pool = None
-                pool.shutdown(wait=False, cancel_futures=True)
-        return self._here(jobs)
-
-    def _pool_if_worth_it(self) -> ProcessPoolExecutor | None:
-        with self._lock:
-            if self._pool is None and self._workers > 1 and self._busy >= _BUSY_SECONDS and not self._closed:
-                # Forking would copy locks and database connections that other threads are using.
-                self._pool = ProcessPoolExecutor(
-                    self._workers, multiprocessing.get_context("spawn"), _become_worker
-                )
-            return self._pool
-
-
-def _become_worker() -> None:
-    """The daemon alone answers Ctrl-C and a reload, and its workers do not outlive it."""
-    for name in ("SIGINT", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+            if self._closed:
+                raise CancelledError
+            worker = self._idle.pop() if self._idle else Worker()
+            self._working.add(worker)
+        sound = False
+        try:
+            yield worker
+            sound = True
+        finally:
+            with self._lock:
+                self._working.remove(worker)
+                if sound and not self._closed:
+                    self._idle.append(worker)
+                else:
+                    worker.close()

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from spcmon.config.schema import Config
+from spcmon.config.schema import Config, Monitor
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.poller import Poller
-from spcmon.database import DatabaseError, Unreachable
+from spcmon.database import DatabaseError, Dropped, Unreachable
 from spcmon.errors import SpcmonError
 from spcmon.store.ledger import StoreLedger
 
@@ -29,9 +29,15 @@ class Fleet:
         self.failures: Counter[str] = Counter()  # by "source", "store" or "check"
         self._ledger, self._patience = ledger, patience
         self._in_a_row: Counter[str] = Counter()
-        self._known_well: set[str] = (
-            set()
-        )  # sources and entries with no open alert, to spare the store a query
+        # Of sources and entries: those with no open alert, to spare the store a query, and those last seen failing.
+        self._known_well: set[str] = set()
+        self._known_ill: set[str] = set()
+        # Without it, an alert opened just after another thread found none would never be cleared.
+        self._judging = threading.Lock()
+
+    def concerns_us(self, poller: Poller) -> bool:
+        """A look at another daemon's monitor would read nothing, and so pass for proof that its source is well."""
+        return bool(poller.entry.each) or self._ledger.owns(poller.entry.name)
 
     def attempt(self, poller: Poller, step: Callable[[], None]) -> SpcmonError | None:
         """Run a step of a poller. Whatever goes wrong is logged, counted and returned, and stops no other."""
@@ -46,11 +52,11 @@ class Fleet:
                     raise
                 poller.forget_feed()
                 return self._failed(poller, error)
-            self._in_a_row.pop(entry.name, None)
-            self._well(place_of(entry), "source")
-            self._well(entry.name, "failing")
+            if not self.stop.is_set():
+                self._succeeded(entry)
         except SpcmonError as error:
             self.failures["store"] += 1
+            self._known_ill.add("store")
             self._in_a_row[entry.name] += 1
             log.error("%s Nothing is lost: the work will be done again.", error)
             return error
@@ -70,7 +76,7 @@ class Fleet:
 
     def _failed(self, poller: Poller, cause: Exception) -> SpcmonError:
         entry = poller.entry
-        if isinstance(cause, Unreachable):
+        if isinstance(cause, Unreachable) and not isinstance(cause, Dropped):
             name, kind, error = place_of(entry), "source", SpcmonError(str(cause))
         elif isinstance(cause, DatabaseError):
             name, kind, error = entry.name, "failing", SpcmonError(f"monitors[{entry.name!r}]: {cause}")
@@ -84,13 +90,21 @@ class Fleet:
             name, kind, error = entry.name, "failing", SpcmonError(text)
         log.error("%s", error)
         self.failures["source" if kind == "source" else "check"] += 1
+        self._known_ill.add(name)
         self._in_a_row[entry.name] += 1
         if self._in_a_row[entry.name] >= self._patience:
-            self._known_well.discard(name)
-            self._ledger.set_health(name, kind, str(error))
+            with self._judging:
+                self._known_well.discard(name)
+                self._ledger.set_health(name, kind, str(error))
         return error
 
-    def _well(self, name: str, kind: str) -> None:
-        if name not in self._known_well and not self.stop.is_set():
-            self._ledger.set_health(name, kind, None)
-            self._known_well.add(name)
+    def _succeeded(self, entry: Monitor) -> None:
+        for name, kind in ((place_of(entry), "source"), (entry.name, "failing")):
+            if name not in self._known_well:
+                with self._judging:
+                    self._ledger.set_health(name, kind, None)
+                    self._known_well.add(name)
+        if self._in_a_row.pop(entry.name, 0):
+            for name in self._known_ill & {"store", place_of(entry), entry.name}:
+                self._known_ill.discard(name)
+                log.info("%s: works again.", name, extra={"sparingly": True})

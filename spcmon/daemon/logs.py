@@ -34,13 +34,15 @@ class _Lines(logging.Formatter):
 
 
 class _NoFlood(logging.Filter):
+    """For warnings and errors, unless a line says otherwise with `extra={"sparingly": ...}`."""
+
     def __init__(self) -> None:
         super().__init__()
         self._seen: OrderedDict[int, tuple[float, int]] = OrderedDict()
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING or getattr(record, "always", False):
+        if not getattr(record, "sparingly", record.levelno >= logging.WARNING):
             return True
         key, now = hash(record.getMessage()), time.monotonic()
         with self._lock:
@@ -59,6 +61,7 @@ def configure(*, as_json: bool = False, level: int = logging.INFO) -> None:
     handler.addFilter(_NoFlood())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("spcmon").setLevel(level)
+    logging.captureWarnings(True)
     # We report these libraries' failures ourselves. Their own lines repeat that, and can quote a secret URL.
     for name in ("apprise", "urllib3", "distributed", "tornado", "asyncio", "sqlalchemy", "psycopg"):
         logger = logging.getLogger(name)

@@ -12,15 +12,14 @@ from spcmon.daemon.delivery import check_destination, deliver
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.fleet import Fleet
 from spcmon.daemon.poller import Poller
+from spcmon.daemon.schedule import LANE_THREADS
 from spcmon.errors import SpcmonError
 from spcmon.store.actions import Signature
-from spcmon.store.connection import Store, open_store
+from spcmon.store.connection import Store
 from spcmon.store.journal import DAEMON
 from spcmon.store.leases import sole_daemon
 from spcmon.store.ledger import StoreLedger
 from spcmon.store.pruning import prune
-
-LANE_THREADS = 6
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ def run_once(config: Config, on_stop: Callable[[Callable[[], None]], None] = lam
     with ExitStack() as stack:
         feeds = stack.enter_context(Feeds(config))
         engine = stack.enter_context(closing(open_engine(config)))
-        store = stack.enter_context(open_store(config.store))
-        if store.path:
-            stack.enter_context(sole_daemon(store.path))
+        store = stack.enter_context(Store(config.store))
+        stack.enter_context(sole_daemon(store))
+        store.upgrade()
         fleet = Fleet(config, feeds, StoreLedger(store, config), engine, patience=1)
         on_stop(fleet.halt)
         with ThreadPoolExecutor(LANE_THREADS) as threads:
@@ -66,7 +65,9 @@ def apply_retention(store: Store, config: Config, keep_going: Callable[[], bool]
 
 
 def _drain(fleet: Fleet, poller: Poller) -> SpcmonError | None:
-    error = fleet.attempt(poller, poller.look)
-    while error is None and poller.behind and not fleet.stop.is_set():
-        error = fleet.attempt(poller, poller.catch_up)
-    return error
+    def work() -> None:
+        poller.look()
+        while poller.behind and not fleet.stop.is_set():
+            poller.catch_up()
+
+    return None if fleet.stop.is_set() else fleet.attempt(poller, work)

@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 from zlib import crc32
 
@@ -78,7 +77,7 @@ class Leases:
                 connection.execute(leases.insert().values(shard=shard, owner="", expires_us=0))
 
     def _bury_the_dead(self, connection: sa.Connection) -> None:
-        expired = daemons.c.expires_us < self._now
+        expired = sa.and_(daemons.c.expires_us < self._now, daemons.c.id != self._owner)
         for owner in connection.scalars(sa.select(daemons.c.id).where(expired)).all():
             if connection.dialect.name == "postgresql":
                 # One frozen in the middle of a statement holds the chain's head, and no timeout would free it.
@@ -91,8 +90,12 @@ class Leases:
 
 
 @contextmanager
-def sole_daemon(path: Path) -> Iterator[None]:
+def sole_daemon(store: Store) -> Iterator[None]:
     """Hold a lock beside a SQLite store. SQLite's own locking works on every system and dies with us."""
+    if (path := store.path) is None:
+        yield
+        return
+    store.check_folder()
     try:
         lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=2, isolation_level=None)
     except sqlite3.Error as error:
