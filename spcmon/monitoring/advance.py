@@ -108,10 +108,10 @@ class _Walk:
             return
         self.update(last_jump=at)
         number, seen = state.number + jump.at + 1, history + new[: jump.at + 1]
-        onset_is, reference = self.onset(number, at)
+        _, reference = self.onset(number, at)
         if (
-            onset_is == "reference"
-            and reference is not None
+            reference
+            and state.watch.needs_reference(number)
             and not is_departure(jump, seen, reference, rules)
         ):
             return
@@ -139,13 +139,12 @@ class _Walk:
         self.health("stuck", None, end)
         self.record(check, window, onset_is)
         if adapted:
-            self.settle(check, Watch(), "adapted")
+            self.settle(check, Watch(), "adapted", rolling=True)
         elif not check.comparison.extrapolating and (reference is not None or not self.muted()):
-            findings = check.comparison.findings
+            findings, state = check.comparison.findings, self.state
             signals = {kind: Signal(f.statistic / f.threshold, f.p_value) for kind, f in findings.items()}
-            self.settle(
-                check, after_check(self.state.watch, signals, check.comparison.kind, self.state.number, rules)
-            )
+            watch = after_check(state.watch, signals, check.comparison.kind, state.number, rules)
+            self.settle(check, watch, "recovered", rolling=reference is None)
         self.learn(window)
 
     def onset(self, number: int, sunset_start: int) -> tuple[str, Readings | None]:
@@ -184,26 +183,28 @@ class _Walk:
         note = check.explain(self.rules.unit)[0] if check.comparison.extrapolating else ""
         self.update(distance=shape.statistic, threshold=shape.threshold, note=note)
 
-    def settle(self, check: Check, watch: Watch, ending: str = "recovered") -> None:
-        """Move to `watch`, and record the alerts that this opens and closes."""
+    def settle(self, check: Check, watch: Watch, ending: str, *, rolling: bool) -> None:
+        """Move to `watch`, and record the alerts that this closes and opens."""
         before, after = ({incident.kind for incident in w.incidents} for w in (self.state.watch, watch))
-        at, onset = int(check.sides.sunset.times[-1]), check.sides.onset
-        if after - before:
-            self.hold(onset, watch)
-        else:
-            self.update(
-                watch=watch,
-                reference=self.state.reference if watch.needs_reference(self.state.number) else None,
-            )
+        needed = watch.needs_reference(self.state.number)
+        self.update(watch=watch, reference=self.state.reference if needed else None)
+        if before == after:
+            return
+        at, seen, onset = int(check.sides.sunset.times[-1]), check.sides.readings, check.sides.onset
         for kind in sorted(before - after):
             detail = {"evidence": check.input_hash}
-            self.records.append(
-                Change(ending, kind, at, _ENDINGS[ending], detail, (check.sides.readings,), True)
-            )
-        for kind in sorted(after - before):
+            self.records.append(Change(ending, kind, at, _ENDINGS[ending], detail, (seen,), by_check=True))
+        for kind in after - before:
             note, since = check.explain(self.rules.unit, kind)
-            detail = {"since": times.iso(since), "evidence": check.input_hash, "reference": onset.digest()}
-            self.records.append(Change("opened", kind, at, note, detail, (check.sides.readings, onset), True))
+            # A change found late has reached the onset, and no process would return to such a mixture.
+            reference = onset[: max(onset.before(since), len(onset) // 4, MIN_SIDE)] if rolling else onset
+            self.hold(reference, watch)
+            detail = {
+                "since": times.iso(since),
+                "evidence": check.input_hash,
+                "reference": reference.digest(),
+            }
+            self.records.append(Change("opened", kind, at, note, detail, (seen, reference), by_check=True))
 
     def hold(self, reference: Readings, watch: Watch) -> None:
         digest = reference.digest()
