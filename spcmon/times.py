@@ -48,9 +48,9 @@ def parse_moment(text: str) -> int:
 
 
 def parse_duration(text: str) -> int:
-    parts = _PART.findall(text.lower())
+    parts = _PART.findall(text)
     length = sum(float(count) * _UNITS[unit] for count, unit in parts)
-    if _PART.sub("", text.lower()) or not 1 <= length <= 1000 * YEAR:
+    if _PART.sub("", text) or not 1 <= length <= 1000 * YEAR:
         raise InputError(f'{text!r} is not a duration. Write it like "30s", "5m", "8h", "7d" or "1y".')
     return round(length)
 
