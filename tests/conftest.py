@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from spcmon.config import schema
 from spcmon.database import parse_url
 from spcmon.store.connection import open_store
+from tests.plant import Plant
 
 SERVERS = {"postgresql": "SPCMON_TEST_POSTGRES", "mariadb": "SPCMON_TEST_MARIADB"}
 
@@ -58,3 +59,15 @@ def public_data():
     if not (folder := os.environ.get("SPCMON_DATA")):
         pytest.skip("set SPCMON_DATA to the folder of public process data")
     return Path(folder)
+
+
+@pytest.fixture
+def plant(database_url, tmp_path):
+    """On each of the three databases."""
+    return Plant(database_url, tmp_path)
+
+
+@pytest.fixture
+def small_plant(tmp_path):
+    """On SQLite alone, for what does not depend on the database."""
+    return Plant(f"sqlite:///{tmp_path / 'plant.db'}", tmp_path)

@@ -1,0 +1,206 @@
+import hashlib
+import json
+import zipfile
+
+import pytest
+
+from tests.plant import minute, normal, spcmon
+
+SMALL = "window = 120\nstep = 40"
+
+
+def fill(plant):
+    """Quiet, then an alert that is acknowledged and recovers, then quiet again."""
+    plant.configure(SMALL)
+    plant.run(normal(0, (400, 0, 1), (200, 3, 1)))
+    plant.json("ack", 1, "--note", "seen")
+    plant.run(normal(1, (600, 0, 1)))
+    assert [state for _, state in plant.stories()] == ["recovered"]
+    return plant
+
+
+@pytest.fixture
+def trail(plant):
+    return fill(plant)
+
+
+def verdict(plant, *options):
+    result = plant.cli("audit", "verify", *options)
+    return result.code, result.out
+
+
+def forged(table, new_id, **changes):
+    """A copy of record 1 under another id."""
+    sets = "".join(f", {column} = {value}" for column, value in changes.items())
+    return (
+        f"CREATE TABLE forged AS SELECT * FROM {table} WHERE id = 1; UPDATE forged SET id = {new_id}{sets};"
+        f"INSERT INTO {table} SELECT * FROM forged"
+    )
+
+
+LINK = "FROM spc_chain WHERE record = 'snapshot' AND record_id"
+TAMPERING = {
+    "UPDATE spc_snapshots SET distance = distance * 1.0000001 WHERE id IN (5, 9)": "snapshot 5 (spc_snapshots) was edited",
+    "UPDATE spc_snapshots SET drift = NOT drift WHERE id = 3": "snapshot 3 (spc_snapshots) was edited",
+    "UPDATE spc_snapshots SET window_start = window_end WHERE id = 2": "snapshot 2 (spc_snapshots) was edited",
+    "DELETE FROM spc_snapshots WHERE id = 4": "snapshot 4 (spc_snapshots) was removed",
+    "DELETE FROM spc_snapshots WHERE id = 28": "snapshot 28 (spc_snapshots) was removed",
+    f"DELETE FROM spc_snapshots WHERE id = 4; DELETE {LINK} = 4": "snapshot 4 (spc_snapshots) was removed",
+    f"DELETE FROM spc_snapshots WHERE id = 28; DELETE {LINK} = 28": "was removed, with all that followed",
+    forged("spc_snapshots", 999, reading_number=1): "snapshot 999 (spc_snapshots) was inserted",
+    forged("spc_snapshots", -1, reading_number=1): "snapshot -1 (spc_snapshots) was inserted",
+    forged("spc_events", 77): "event 77 (spc_events) was inserted",
+    forged("spc_alerts", 2): "alert 2 (spc_alerts) was inserted",
+    "UPDATE spc_events SET note = 'Seen' WHERE action = 'acknowledged'": "event 2 (spc_events) was edited",
+    "UPDATE spc_settings SET actor = 'nobody'": "settings 1 (spc_settings) was edited",
+    "DELETE FROM spc_evidence WHERE id = 2": "evidence 2 (spc_evidence) was removed",
+    "UPDATE spc_alerts SET kind = 'stale'": "alert 1 (spc_alerts) was edited",
+    "DELETE FROM spc_alerts": "alert 1 (spc_alerts) was removed",
+}
+
+
+def test_verify_names_the_first_record_that_was_edited_removed_or_inserted(trail):
+    names = ["spc_snapshots", "spc_events", "spc_settings", "spc_evidence", "spc_alerts", "spc_chain"]
+    for name in names:
+        trail.sql(f"CREATE TABLE true_{name} AS SELECT * FROM {name}")
+    for statements, expected in TAMPERING.items():
+        assert verdict(trail)[0] == 0
+        for statement in statements.split(";"):
+            trail.sql(statement)
+        code, words = verdict(trail)
+        assert (code, expected in words) == (1, True), (statements, words)
+        trail.sql("DROP TABLE IF EXISTS forged")
+        for name in (name for name in names if name in statements):
+            trail.sql(f"DELETE FROM {name}")
+            trail.sql(f"INSERT INTO {name} SELECT * FROM true_{name}")
+
+
+@pytest.mark.parametrize("column", ["window_end", "distance", "fit", "detail", "seed"])
+def test_rubbish_in_a_sqlite_column_is_reported_as_an_edit(small_plant, column):
+    fill(small_plant).sql(f"UPDATE spc_snapshots SET {column} = 'rubbish' WHERE id = 2")
+    assert verdict(small_plant) == (1, "The audit trail is broken: snapshot 2 (spc_snapshots) was edited.\n")
+
+
+def test_only_a_head_kept_elsewhere_shows_a_trail_cut_short_with_care(trail):
+    kept = trail.json("audit", "head")["head"]
+    assert verdict(trail, "--head", kept)[0] == 0
+    trail.sql("DELETE FROM spc_snapshots WHERE id = 28")
+    trail.sql(f"DELETE {LINK} = 28")
+    [(seq, link)] = trail.sql("SELECT seq, link FROM spc_chain ORDER BY seq DESC LIMIT 1")
+    trail.sql(f"UPDATE spc_head SET seq = {seq}, link = '{link}'")
+    assert verdict(trail)[0] == 0
+    assert verdict(trail, "--head", kept)[0] == 1
+    trail.run(normal(2, (200, 0, 1)))
+    assert "differs from the head that you kept" in verdict(trail, "--head", kept)[1]
+
+
+def test_a_missing_store_does_not_verify(plant):
+    assert "nothing to verify" in plant.cli("audit", "verify").err
+
+
+def test_every_snapshot_reproduces_and_those_of_alerts_outlive_the_source(trail):
+    ids = [snapshot["id"] for snapshot in trail.json("snapshots")]
+    assert all(trail.json("audit", "reproduce", i)["agrees"] for i in ids[::3])
+    trail.sql("DELETE FROM readings")
+    cited = {event["snapshot_id"] for event in trail.json("audit", "events")} - {None}
+    assert cited
+    assert {trail.json("audit", "reproduce", i)["readings_from"] for i in cited} == {"store"}
+    purged = trail.cli("audit", "reproduce", 1)
+    assert (purged.code, "The source has changed" in purged.out) == (1, True)
+
+
+def test_reproduce_tells_an_edited_source_from_an_edited_snapshot(small_plant):
+    plant = fill(small_plant)
+    plant.configure("window = 200")
+    assert plant.cli("audit", "reproduce", 1).code == 0
+    plant.sql("UPDATE spc_snapshots SET distance = 2 * distance WHERE id = 1")
+    assert "does not agree. distance: stored" in plant.cli("audit", "reproduce", 1).out
+    plant.sql("UPDATE readings SET value = value + 1e-9")
+    assert "as many readings, but not the same" in plant.cli("audit", "reproduce", 2).out
+
+
+def test_pruning_is_recorded_spares_alerts_and_leaves_the_chain_whole(trail):
+    [alert], before = trail.json("alerts"), trail.json("snapshots")
+    spared = [
+        s
+        for s in before
+        if alert["opened_at"] <= s["window_end"] <= alert["closed_at"] or s["window_end"] >= minute(1100)
+    ]
+    options = ("audit", "prune", "--before", minute(1100), "--note", "policy")
+    assert trail.json(*options, "--dry-run")["snapshots"] == len(before) - len(spared) > 0
+    assert trail.json("snapshots") == before
+    trail.json(*options)
+    assert trail.json("snapshots") == spared
+    event = trail.json("audit", "events")[-1]
+    assert (event["action"], event["note"], event["detail"]["count"]) == (
+        "pruned",
+        "policy",
+        len(before) - len(spared),
+    )
+    assert verdict(trail)[0] == 0
+    trail.sql("DELETE FROM spc_snapshots WHERE id = 28")
+    assert "snapshot 28 (spc_snapshots) was removed" in verdict(trail)[1]
+
+
+def test_retention_is_off_until_asked_for(small_plant):
+    count = len(fill(small_plant).json("snapshots"))
+    small_plant.configure(SMALL, store='keep_snapshots = "30d"')
+    small_plant.run()
+    assert count == 28 > len(small_plant.json("snapshots")) > 0
+    assert verdict(small_plant)[0] == 0
+
+
+def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, tmp_path):
+    path, period = tmp_path / "audit.zip", ("--from", minute(300), "--to", minute(500))
+    trail.json("audit", "export", path, "--monitor", "line/a", *period)
+    assert (
+        spcmon("audit", "verify", "--bundle", path, "--head", trail.json("audit", "head")["head"]).code == 0
+    )
+    with zipfile.ZipFile(path) as archive:
+        lines = [json.loads(line) for line in archive.read("records.jsonl").splitlines()]
+    previous = "0" * 64
+    for line in lines:
+        if "data" in line:
+            text = json.dumps(line["data"], sort_keys=True, separators=(",", ":"))
+            assert hashlib.sha256(text.encode()).hexdigest() == line["digest"]
+        words = f"{previous} {line['seq']} {line['record']} {line['record_id']} {line['digest']}"
+        previous = hashlib.sha256(words.encode()).hexdigest()
+        assert previous == line["link"]
+    held = {(line["record"], line["record_id"]) for line in lines if "data" in line}
+    assert held >= {("snapshot", s["id"]) for s in trail.json("snapshots", *period)}
+    assert held >= {("settings", 1), ("event", 1), ("event", 2), ("event", 3), ("evidence", 1)}
+    assert ("snapshot", 1) not in held
+    assert trail.cli("audit", "export", path).code == 2
+
+
+@pytest.mark.parametrize(
+    ("member", "edit", "expected"),
+    [
+        ("records.jsonl", lambda data: data.replace(b"seen", b"fine"), "event 2 (spc_events) was edited"),
+        ("records.jsonl", lambda data: data[: data.rindex(b"\n", 0, -1) + 1], "was removed"),
+        ("records.jsonl", lambda data: data[:-9], "not an intact bundle"),
+        ("events.csv", lambda data: data.replace(b"seen", b"fine"), "events.csv was edited"),
+    ],
+)
+def test_an_edited_bundle_fails(small_plant, tmp_path, member, edit, expected):
+    fill(small_plant).json("audit", "export", tmp_path / "true.zip")
+    with (
+        zipfile.ZipFile(tmp_path / "true.zip") as true,
+        zipfile.ZipFile(tmp_path / "false.zip", "w") as false,
+    ):
+        for name in true.namelist():
+            false.writestr(name, edit(true.read(name)) if name == member else true.read(name))
+    result = spcmon("audit", "verify", "--bundle", tmp_path / "false.zip")
+    assert (result.code, expected in result.out + result.err) == (1, True), result
+
+
+def test_a_quiet_snapshot_takes_at_most_2_kb_on_disk(small_plant):
+    def size():
+        return small_plant.sql("PRAGMA page_count")[0][0] * small_plant.sql("PRAGMA page_size")[0][0]
+
+    small_plant.configure("step = 2")
+    small_plant.add(normal(3, (1000, 0, 1)))
+    small_plant.json("db", "upgrade")
+    before = size()
+    checks = small_plant.run()["checks"]
+    assert (size() - before) / checks <= 2000
