@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from spcmon.detection.memory import block_length, fit_memory
+from spcmon.detection.memory import comes_in_spells, fit_memory
 from spcmon.detection.robust import median
 from spcmon.detection.stretch import Array
 
@@ -22,11 +22,18 @@ TREND_SPAN = 250
 # An earlier step shows between the means of this many readings on either side of it.
 STEP_SPAN = 20
 MOST_LAGS = 10
-# With this many readings, doubt about the memory is as large as doubt about the noise.
-MEMORY_DOUBT = 80
+# A past of about this many readings or fewer is short.
+SHORT_PAST = 100
+# An error in the memory biases all predictions of a run alike, and so counts about this many times.
+MEMORY_DOUBT = 5
 # Before they are seen, the odds that the readings about a step are noisier than the past; and how
 # many of those before the step bear on that.
 SWELL_ODDS, SWELL_SPAN = 0.001, 12
+# Where noise comes in spells it also changes among those readings, so they count for less.
+SPELL_TRUST = 0.7
+# Through a sluggish sensor, this share of a step is still to come after each reading. Such steps get
+# a small share of the false alarms.
+SLUGGISH, SLUGGISH_SHARE = 0.65, 0.1
 
 # Student laws that the prediction errors may follow, from normal to wild, and the weight of each
 # before the readings are seen.
@@ -65,25 +72,40 @@ class Forecast:
 
     def rarity(self, deviations: Array, length: int, sign: float) -> float:
         """How rare the evidence for a step of that sign into the last `length` deviations is, in sds."""
-        from scipy.special import stdtr
-
         errors = np.convolve(deviations, self.whitener, "valid") / self.noise
         earlier, errors = errors[:-length][-SWELL_SPAN:], errors[-length:]
-        # What a step of 1 adds to each prediction error: all of it, then what memory does not explain.
-        pattern = np.convolve(np.full(length, sign), self.whitener)[:length]
+        # The further the readings are from the level, the more a wrong memory would mislead.
+        leverage = (
+            (deviations[-length - 1 : -1] / self.sd) ** 2 / self.freedom if self.whitener.size > 1 else 0
+        )
+        scores = self._scores(errors / np.sqrt(1 + MEMORY_DOUBT * leverage))
+        sharp, sluggish = np.full(length, sign), sign * (1 - SLUGGISH ** np.arange(1, length + 1))
+        chance = min(
+            self._chance(sharp, earlier, errors, scores),
+            self._chance(sluggish, earlier, errors, scores) / SLUGGISH_SHARE,
+        )
+        return -NormalDist().inv_cdf(min(max(chance, 1e-300), 0.5))
+
+    def _chance(self, path: Array, earlier: Array, errors: Array, scores: Array) -> float:
+        """The chance, with no step, of errors that look this much like a step along `path`."""
+        from scipy.special import stdtr
+
+        # What the step adds to each prediction error: the part that memory does not explain.
+        pattern = np.convolve(path, self.whitener)[: path.size]
         energy = float((pattern**2).sum())
         spread = math.sqrt(energy + self.doubt * pattern.sum() ** 2)
-        if_calm = stdtr(self.freedom, -(pattern * self._scores(errors)).sum() / spread)
+        if_calm = stdtr(self.freedom, -(pattern * scores).sum() / spread)
 
         # If the noise has swollen, only the errors close by can say how large it is.
         step = float((pattern * errors).sum())
-        leftover, freedom = errors - pattern * step / energy, earlier.size + length - 1
+        leftover, freedom = errors - pattern * step / energy, earlier.size + path.size - 1
         variance = float((earlier**2).sum() + (leftover**2).sum()) / freedom + 1e-12
-        if_swollen = stdtr(freedom * (0.7 if self.spells else 1), -step / spread / math.sqrt(variance))
+        trust = SPELL_TRUST if self.spells else 1.0
+        if_swollen = stdtr(trust * freedom, -step / spread / math.sqrt(variance))
         evidence = freedom / 2 * (variance - 1 - math.log(variance)) if variance > 1 else 0.0
         odds = (1 if self.spells else SWELL_ODDS) * math.exp(min(evidence, 50))
-        chance = float(if_calm + odds * if_swollen) / (1 + odds)
-        return -NormalDist().inv_cdf(min(max(chance, 1e-300), 0.5))
+        # That test assumes normal noise, so it may only ever add doubt.
+        return float(max(if_calm, (if_calm + odds * if_swollen) / (1 + odds)))
 
     def _scores(self, errors: Array) -> Array:
         """The normal deviates that are as rare as these standardised prediction errors.
@@ -136,10 +158,7 @@ def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
     noise = math.sqrt(errors.dot(errors) / freedom)
     doubt = (4 if follow_trend else 1) / (bounds[-1] - bounds[-2])
     errors /= noise
-    if whitener.size > 1:
-        # An estimated memory is in doubt too, which tells in a short past.
-        freedom = math.ceil(freedom**2 / (freedom + MEMORY_DOUBT))
-    spells = errors.size >= 40 and block_length(errors) > 1
+    spells = errors.size >= 40 and comes_in_spells(errors)
     return Forecast(
         level, slope, doubt, sd, whitener, noise, freedom, spells, np.sort(errors), *_student_laws(errors)
     )
@@ -156,7 +175,9 @@ def without_spikes(values: Array) -> Array:
     spike = SPIKE * robust_sd(values[1:] - values[:-1]) / math.sqrt(2)
     padded = np.concatenate((values[2:0:-1], values, values[-2:-4:-1]))
     medians = running_median(padded, 5)
-    return np.where(np.abs(values - medians) > spike, medians, values)
+    # After a spike the readings come straight back. A shock that lingers is part of the process.
+    lingering = np.abs(padded[4:] - padded[:-4])
+    return np.where(np.abs(values - medians) > np.maximum(spike, 2 * lingering), medians, values)
 
 
 def running_median(values: Array, width: int) -> Array:
@@ -179,7 +200,8 @@ def _earlier_steps(values: Array) -> list[int]:
     moves -= median(moves)
     usual = median(np.abs(moves)) / 0.6745
     lagged = values[span:] - values[:-span]
-    least = max(3.3 * usual, 2 * robust_sd(lagged - median(lagged)) / math.sqrt(2))
+    # With few spans, `usual` is itself unsure, and a wandering process would be cut into steps.
+    least = max((3.2 + 15 * span / n) * usual, 2 * robust_sd(lagged - median(lagged)) / math.sqrt(2))
     # The move of the single reading pins down the place, which the means alone leave vague.
     evidence = np.abs(moves + (values[at] - values[at - 1]) / 3) * (np.abs(moves) > least)
     steps = []
@@ -191,12 +213,19 @@ def _earlier_steps(values: Array) -> list[int]:
 
 
 def _whitener(deviations: Array) -> Array:
-    """The autoregression, with the memory put back that fitting to a short past takes away (Kendall)."""
+    """The autoregression of deviations with sd 1."""
     n = deviations.size
     whitener = fit_memory(deviations, min(n // 2, 4 * MOST_LAGS)).whitener
-    if whitener.size > 1:
-        forgotten = whitener.sum()
-        whitener[1] -= min(max(4 - 3 * forgotten, 0) / n, forgotten)
+    if whitener.size == 1:
+        # A short past cannot prove memory that is there all the same, so a hint of it is enough.
+        correlation = deviations[1:].dot(deviations[:-1]) / n
+        if correlation < max(1 / math.sqrt(n), 0.1):
+            return whitener
+        whitener = np.array([1.0, -correlation])
+    # A fit finds too little memory, by about (1 + 3 phi) / n. Too little is what raises false alarms,
+    # so a short past gets back more than that.
+    forgotten = whitener.sum()
+    whitener[1] -= min(max(4 - 3 * forgotten, 0) / n * (1 + SHORT_PAST / n), forgotten)
     return whitener
 
 

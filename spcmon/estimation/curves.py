@@ -186,7 +186,7 @@ def _fit_series(z: Floats, y: Floats, *, penalty: float) -> Curve:
     fits, scores = [], []
     for columns in (np.r_[0, 3 : cutoff + 3], np.arange(cutoff + 1)):
         # One Cholesky factor solves every cutoff at once: row k holds the fit on the first k + 1 columns.
-        whiten = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(columns, columns)]))
+        whiten = np.tril(np.linalg.inv(np.linalg.cholesky(gram[np.ix_(columns, columns)])))
         gains = whiten @ moments[columns]
         fit = np.zeros((columns.size, cutoff + 3))
         fit[:, columns] = np.cumsum(whiten * gains[:, None], axis=0)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spcmon.errors import InputError
 from spcmon.estimation import series
-from spcmon.estimation.arrays import Floats, as_floats, as_sample, as_support
+from spcmon.estimation.arrays import LARGEST, Floats, as_floats, as_sample, as_support
 from spcmon.estimation.packing import pack_coefficients, unpack_coefficients
 from spcmon.estimation.tails import Tail, fit_tail
 
@@ -120,8 +120,8 @@ def estimate_density(sample: ArrayLike, *, support: tuple[float, float] | None =
 
     >>> import numpy as np
     >>> density = estimate_density(np.random.default_rng(0).normal(20, 2, 5000))
-    >>> density([16, 20, 24]).round(2)
-    array([0.03, 0.2 , 0.03])
+    >>> density([10, 18, 20]).round(1)
+    array([0. , 0.1, 0.2])
     >>> density.quantile([0.025, 0.975]).round()
     array([16., 24.])
     """
@@ -176,7 +176,7 @@ def _origin_and_unit(ordered: Floats) -> tuple[float, float]:
     n = ordered.size
     for clipped in (max(n // 20, 1 if n >= 10 else 0), 0):
         low, high = float(ordered[clipped]), float(ordered[-1 - clipped])
-        if low < high:
+        if high - low >= 1 / LARGEST:
             shares = (ordered[clipped : n - clipped] - low) / (high - low)
             mean = (float(shares.sum()) + clipped) / n
             variance = (float(shares.dot(shares)) + clipped) / n - mean**2

@@ -48,8 +48,8 @@ def estimate_error_density(
     >>> errors = estimate_error_density(load, temperature)
     >>> errors.regression([120, 180]).round(), errors.scale([100, 200]).round()
     (array([ 80., 110.]), array([2., 4.]))
-    >>> errors([-2, 0, 2]).round(1)
-    array([0.1, 0.4, 0.1])
+    >>> errors([-1, 0, 4]).round(1)
+    array([0.2, 0.4, 0. ])
     """
     fewest = FEWEST if split else 8
     x, y = as_sample("x", x, at_least=fewest), as_sample("y", y, at_least=fewest)

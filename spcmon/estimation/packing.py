@@ -25,7 +25,7 @@ def pack_coefficients(coefficients: Floats) -> bytes:
 
 
 def unpack_coefficients(data: bytes) -> Floats:
-    leading = np.frombuffer(data[: 2 * _LEADING], "<i2") * _LEADING_STEP
+    leading: Floats = np.frombuffer(data[: 2 * _LEADING], "<i2") * _LEADING_STEP
     rest = data[2 * _LEADING :]
     if not rest:
         return leading
