@@ -44,33 +44,38 @@ def _ordered(limits: tuple[float, float] | None) -> tuple[float, float] | None:
     return limits
 
 
-def _option(flag: str, help: str, **keys: Any) -> Any:
-    return typer.Option(flag, help=help, rich_help_panel="If the file needs it", **keys)
-
-
 FileArgument = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.", readable=False)
 ]
-TimeOption = Annotated[str | None, _option("--time", "The column of times.", metavar="COL")]
+TimeOption = Annotated[str | None, typer.Option("--time", help="The column of times.", metavar="COL")]
 TagOption = Annotated[
-    str | None, _option("--tag", "The column that names each row's series, or none.", metavar="COL")
+    str | None, typer.Option("--tag", help="The column that names each row's series, or none.", metavar="COL")
 ]
 TimezoneOption = Annotated[
     ZoneInfo | None,
-    _option("--timezone", "Of times without a zone, such as Europe/Berlin.", metavar="ZONE", parser=_zone),
+    typer.Option(
+        "--timezone", help="Of times without a zone, such as Europe/Berlin.", metavar="ZONE", parser=_zone
+    ),
 ]
 DateOrderOption = Annotated[
-    DateOrder | None, _option("--date-order", "Of dates like 03/04/26.", case_sensitive=False)
+    DateOrder | None, typer.Option("--date-order", help="Of dates like 03/04/26.", case_sensitive=False)
 ]
-DecimalOption = Annotated[Mark | None, _option("--decimal", "The decimal mark.", case_sensitive=False)]
-EncodingOption = Annotated[str | None, _option("--encoding", "Such as cp1251 or gbk.", metavar="NAME")]
-SheetOption = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", metavar="NAME")]
+DecimalOption = Annotated[
+    Mark | None, typer.Option("--decimal", help="The decimal mark.", case_sensitive=False)
+]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", help="Such as cp1251 or gbk.", metavar="NAME")
+]
+SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of a workbook.", metavar="NAME")]
 SentinelOption = Annotated[
-    list[float] | None, _option("--sentinel", "Leave out this value. May be repeated.", metavar="NUMBER")
+    list[float] | None,
+    typer.Option("--sentinel", help="Leave out this value. May be repeated.", metavar="NUMBER"),
 ]
 ValidRangeOption = Annotated[
     tuple[float, float] | None,
-    _option("--valid-range", "Leave out readings beyond these.", metavar="LOW HIGH", callback=_ordered),
+    typer.Option(
+        "--valid-range", help="Leave out readings beyond these.", metavar="LOW HIGH", callback=_ordered
+    ),
 ]
 
 

@@ -6,18 +6,14 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from spcmon import times
-from spcmon.cli.files import analyze, import_file
+from spcmon.cli import app
 from spcmon.errors import InputError
 from spcmon.monitoring import analysis
 
 START = times.parse_moment("2026-03-14")
-APP = typer.Typer()
-APP.command("import")(import_file)
-APP.command("analyze")(analyze)
 
 
 @pytest.fixture
@@ -27,7 +23,7 @@ def run(tmp_path, monkeypatch):
 
     def run(content, command, *options):
         (tmp_path / "export.csv").write_text(content, encoding="utf-8")
-        result = CliRunner().invoke(APP, [command, "export.csv", *options], catch_exceptions=False)
+        result = CliRunner().invoke(app, [command, "export.csv", *options], catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result
 
@@ -118,6 +114,12 @@ def test_analyze_finds_a_step_and_says_when(run, ask):
 def test_without_times_the_rows_are_the_order(ask):
     assert ask(table(timed=False, x=noise()), "--value", "x")["drift"] is False
     assert ask(table(timed=False, x=noise(step=3)), "--value", "x")["since"] == pytest.approx(202, abs=5)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_the_report_holds_the_explanation(ask, tmp_path, timed):
+    result = ask(table(timed, x=noise(step=3)), "--value", "x", "--report", "out.html")
+    assert result["explanation"] in (tmp_path / "out.html").read_text(encoding="utf-8")
 
 
 def test_newest_first_is_put_in_order(ask):

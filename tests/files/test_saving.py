@@ -54,6 +54,7 @@ SAVED = {
     "comments": "# logger 7\n# " + CLEAN,
     "group names": "When,Kiln,Mill\n" + CLEAN,
     "units": HEADER + "UTC,mm,l/h\n" + BODY,
+    "units set apart": HEADER + "\nTS,mm,l/h\n,Avg,Max\n" + BODY,
     "unknown units": HEADER + ",furlongs,firkins\n" + BODY,
     "descriptions": HEADER + ",Size of the part,Cooling water\n" + BODY,
     "limits under the header": HEADER + "Low,0,900\nHigh,5,2500\n" + BODY,

@@ -144,18 +144,24 @@ def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | 
     most = max(map(covered, candidates))
     candidates = [index for index in candidates if covered(index) > 0.75 * most]
 
-    def merit(index: int) -> tuple[bool, ...]:
-        row = above[index]
-        upper = [other for other in (index - 1, index - 2) if other in candidates]
+    def gives_units(index: int) -> bool:
+        upper = [other for other in candidates if index - 3 <= other < index]
         # "Time, rpm, pH" under a full row of titles is names, however much it looks like units.
         titled = names_time(index) and all(above[n][body.dates[0]] and not names_time(n) for n in upper)
+        return bool(upper) and not titled and _holds_units(above[index], body)
+
+    candidates = [index for index in candidates if not gives_units(index)]
+
+    def merit(index: int) -> tuple[bool, ...]:
+        row = above[index]
+        over_time = [row[column] for column in body.dates]
+        # What stands above a blank line is a title, unless it plainly heads the times.
         adjoins = all(any(between) for between in above[index : candidates[-1]])
         return (
-            adjoins,
-            titled or not (upper and _holds_units(row, body)),
-            any(words.is_named(row[column], words.TAG) for column in body.dates),
+            adjoins or (any(map(words.means_time, over_time)) and not above[candidates[-1]][body.dates[0]]),
+            any(words.is_named(cell, words.TAG) for cell in over_time),
             names_time(index) or (not body.dates and any(map(words.means_time, row))),
-            all(row[column] for column in body.dates),
+            all(over_time),
             len({row[column] for column in columns}) == len(columns),
         )
 
