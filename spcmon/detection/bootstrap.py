@@ -24,8 +24,6 @@ _ROUNDS_SINGLY = (16, 128, 640)
 _ROUNDS_IN_BLOCKS = (48, 192, 768)
 # For independent errors the large-sample covariance is as good as about this many replicates.
 _THEORY_WORTH = 200
-BIAS = 0.5
-FREE = 1.5
 
 
 def null_law(
@@ -59,7 +57,7 @@ def null_law(
             # Theory gives only the rough form here, and the replicates must give the size.
             form = theory * (total.trace() / drawn / max(theory.trace(), 1e-30))
             covariance = (total + 16 * form) / (drawn + 16)
-            law = norm_law(covariance * _block_bias(persistence, block, n), freedom=FREE * n / block)
+            law = norm_law(covariance * _block_bias(persistence, block, n), freedom=1.5 * n / block)
             doubt = 2 / math.sqrt(drawn)
         if abs(observed / law.threshold(alpha) - 1) > doubt:
             break
@@ -80,7 +78,7 @@ def _memory_span(persistence: float) -> float:
 
 def _block_bias(persistence: float, block: int, n: int) -> float:
     """What blocks lose of the variance: the dependence across their ends, and the mean of their side."""
-    return (1 + BIAS * min(2 * _memory_span(persistence) / block, 1.0)) / (1 - 2 * block / n)
+    return (1 + min(_memory_span(persistence) / block, 0.5)) / (1 - 2 * block / n)
 
 
 def _replicates(

@@ -21,7 +21,9 @@ Form = Literal["step", "ramp"]
 # The four tests, and their shares of alpha. The last is the plain question again, with wander judged
 # by the onset alone, so that no sunset is wild enough to hide itself.
 _SPLIT, _STEP, _RAMP, _ONSET = range(4)
-_SHARES = (0.5, 0.25, 0.1, 0.15)
+_SHARES = (0.55, 0.25, 0.1, 0.1)
+# The tests overlap so much that their shares can add up to more than 1.
+_OVERLAP = 1.5
 # A change with a p-value under this is located and taken out, even if it is short of a drift.
 EVIDENT = 0.02
 
@@ -74,7 +76,7 @@ def find_change(
 
     tried = patterns.any(axis=1).tolist()
     shares = [share * is_tried for share, is_tried in zip(_SHARES, tried, strict=True)]
-    shares = [share / (sum(shares) or 1.0) for share in shares]
+    shares = [_OVERLAP * share / (sum(shares) or 1.0) for share in shares]
     shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
     p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 
@@ -143,7 +145,8 @@ def _wander(
     fast_variance = (float(squares.sum()) - float(slow[-1].dot(slow[-1]))) / (n - slow.shape[1])
     variances, apart = wander.variances(slow, fast_variance), wander.variances_apart()
     noisier = float(squares.dot(patterns[_SPLIT] ** 2)) / max(float(squares[:split].sum()) / split, 1e-30)
-    variances[_ONSET] = apart[_ONSET] * max(noisier, 1.0)
+    # The onset alone shows less of the wander, so this test is given a margin.
+    variances[_ONSET] = 1.5 * max(noisier, 1.0) * apart[_ONSET]
     if not adjacent:
         variances[_SPLIT] = apart[_SPLIT]
     return wander, variances

@@ -28,7 +28,7 @@ MIN_SIDE = 20
 MAX_WINDOW = 200_000
 
 # Shape is the hardest to see, so it gets most of alpha.
-_SHARES = {"shape": 0.7, "level": 0.15, "spread": 0.15}
+_SHARES = {"shape": 0.75, "level": 0.16, "spread": 0.09}
 
 # The changes that are as easy to tell from a normal law as a shift of 1 sd, when all are small.
 _LOG_RATIO_PER_SD = 1 / math.sqrt(2)

@@ -32,7 +32,7 @@ def _smoothing(width: float) -> Array:
 
 
 _PLAIN = np.tile(_smoothing(0.25), 2)
-_GAINS = np.sqrt(np.concatenate((_smoothing(0.55), _smoothing(0.7))) + 0.02 * _PLAIN)
+_GAINS = np.sqrt(np.concatenate((_smoothing(0.55), 1.1 * _smoothing(0.7))) + 0.02 * _PLAIN)
 
 _ANGLES = np.multiply.outer(_CENTRES, _FREQUENCIES)
 _WAVES = np.hstack((np.cos(_ANGLES), np.sin(_ANGLES))) / math.sqrt(_REACH)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spcmon.detection.robust import SPIKE, clip, rough_sd
 from spcmon.detection.stretch import Array
 
 _FADING = 0.8 ** np.arange(16)
@@ -34,13 +35,18 @@ class Memory:
 
     def innovations(self, errors: Array) -> Array:
         """What the past does not predict of each error from position `order` on."""
-        return np.convolve(errors, self.whitener, "valid")
+        innovations = np.convolve(errors, self.whitener, "valid")
+        # A faulty reading is forgotten at once, unlike a shock, and must not spoil the next predictions.
+        calm = _without_spikes(errors)
+        forgetful = np.convolve(calm, self.whitener, "valid") + (errors - calm)[self.order :]
+        return np.where(np.abs(forgetful) < np.abs(innovations), forgetful, innovations)
 
 
 def fit_memory(errors: Array, split: int) -> Memory:
-    """Burg's autoregression of centred errors, with its order by Schwarz's criterion."""
+    """Burg's autoregression of standardised errors, with its order by Schwarz's criterion."""
     n = errors.size
     highest = min(n // 20, split // 4, (n - split) // 4, 24)
+    errors = clip(_without_spikes(errors), SPIKE)
     forward, backward = errors[1:], errors[:-1]
     whitener, unexplained = [1.0], 1.0
     best, least = (whitener, unexplained), 0.0
@@ -66,3 +72,15 @@ def comes_in_spells(errors: Array) -> bool:
     weights = _FADING[: n // 8]
     covariances = np.correlate(sizes, sizes[: -weights.size], "valid")[1:]
     return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 2.5 * sizes.dot(sizes))
+
+
+def _without_spikes(errors: Array) -> Array:
+    """The errors, with each that stands far off both its neighbours replaced by the nearer of them."""
+    moves = errors[1:] - errors[:-1]
+    far = np.abs(moves) > 3.5 * rough_sd(moves)
+    spikes = np.flatnonzero(far[:-1] & far[1:]) + 1
+    if not spikes.size:
+        return errors
+    calm = errors.copy()
+    calm[spikes] = np.sort([errors[spikes - 1], errors[spikes], errors[spikes + 1]], axis=0)[1]
+    return calm

@@ -7,7 +7,7 @@ import numpy as np
 from spcmon.detection.background import Background, fit_log_scale
 from spcmon.detection.change import EVIDENT, Change, Form, find_change, step_at
 from spcmon.detection.memory import Memory, fit_memory
-from spcmon.detection.robust import SPIKE, centre_of, clip, regress, spread_of, tamed
+from spcmon.detection.robust import centre_of, clip, regress, spread_of, tamed
 from spcmon.detection.stretch import Array
 from spcmon.detection.tails import smallest_of
 from spcmon.detection.window import Window
@@ -70,7 +70,7 @@ def find_spread(
     errors = series = _over_scale(residuals, terms, split)
     change = test(errors)
     even = _evened(errors, change, split)
-    memory = fit_memory(clip(even, SPIKE), split)
+    memory = fit_memory(even, split)
     if memory.strong:
         # Sluggish errors make few independent swings in a window, but have an innovation at each reading.
         innovations = memory.innovations(errors)

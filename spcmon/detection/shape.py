@@ -15,7 +15,8 @@ from spcmon.detection.tails import portion, smallest_of
 
 # Spells of noise are taken to last as long as the memory of a series with this persistence.
 _SPELL_PERSISTENCE = 0.75
-LIMIT = 5.0
+# Errors are clipped at this many robust sds, or a single spike would set the scale of its side.
+_LIMIT = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,6 @@ def _tamed_by_side(values: Array, split: int) -> Array:
     sides = []
     for side in (values[:split], values[split:]):
         deviations = side - median(side)
-        tame = clip(deviations / rough_sd(deviations), LIMIT)
+        tame = clip(deviations / rough_sd(deviations), _LIMIT)
         sides.append(tame - tame.sum() / tame.size)
     return np.concatenate(sides)

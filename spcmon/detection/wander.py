@@ -16,12 +16,12 @@ from spcmon.detection.stretch import Array
 
 MOST_COEFFICIENTS = 128
 
-_WHITE_PRIOR = 0.3
+_WHITE_PRIOR = 0.6
 # Wander that is fainter than the white noise at this frequency looks just like a change, and counts as one.
-_VISIBLE_AT = 10
+_VISIBLE_AT = 15
 # Spectra that fit worse than the best by this much log-likelihood fade out quickly (Occam's window).
 # Otherwise the remotest of them would set a floor under every p-value, however plain the change.
-_PLAUSIBLE = 4.5
+_PLAUSIBLE = 5.5
 
 
 @dataclass(frozen=True, eq=False)
