@@ -137,6 +137,7 @@ def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
     """The columns that say which series a row belongs to, by their names or by what they do to the times."""
     numeric = _measurements(columns)
     measured = [column for column in numeric if not _describes(column)] or numeric[-1:]
+    readings = max((column.kinds[Kind.NUMBER] for column in measured), default=0)
     has_value = any(words.is_named(column.heading, words.VALUE) for column in measured)
 
     def called(column: Column, *patterns: re.Pattern[str]) -> bool:
@@ -145,7 +146,7 @@ def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
     labels = [
         column
         for column in columns
-        if column.filled > 0.9 * max(each.kinds[Kind.NUMBER] for each in measured or [column])
+        if column.filled > 0.9 * readings
         and (called(column, words.TAG) or (column.mostly(Kind.TEXT) and not column.numeric))
         and not called(column, words.QUALITY, words.UNIT, words.REMARK)
         and (not column.numeric or (_could_number_tags(column) and [column] != measured))

@@ -24,7 +24,7 @@ class Part:
     """What is read from one table."""
 
     table: Table
-    whole: list[Column]  # read for every tag
+    whole: set[Column]  # read for every tag
     columns: list[Column]  # those, and the ones read only for the tags asked for
 
 
@@ -69,7 +69,7 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
 
 def _select(tables: list[Table], columns: list[Column], options: Options) -> tuple[list[Part], list[str]]:
     if not options.values:
-        if parts := [Part(table, table.values, table.values) for table in tables if table.values]:
+        if parts := [Part(table, set(table.values), table.values) for table in tables if table.values]:
             return parts, []
         raise InputError(
             f"no column holds numbers; the columns are {listed(column.name for column in columns)}. "
@@ -94,7 +94,7 @@ def _select(tables: list[Table], columns: list[Column], options: Options) -> tup
         whole = [column for column in table.columns if column.index in asked]
         rest = [column for column in table.values if tags and table.tags and column.index not in asked]
         if whole or rest:
-            parts.append(Part(table, whole, whole + rest))
+            parts.append(Part(table, set(whole), whole + rest))
     return parts, tags
 
 
