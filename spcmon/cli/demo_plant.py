@@ -68,7 +68,7 @@ stale_after = "100y"  # the recording ended in 2022
 
 class Plant:
     def __init__(self, path: Path) -> None:
-        self._path, self._random, self._count = path, np.random.default_rng(2005), 0
+        self._path, self._random, self._count = path, np.random.default_rng(2078), 0
         self._start = times.now() // INTERVAL * INTERVAL - (HISTORY - 1) * INTERVAL
 
     def build(self) -> None:
@@ -97,7 +97,7 @@ class Plant:
         fill, oven, bearing, wobble = self._random.standard_normal(4)
         if n >= SPLITS_AT:
             # Two clusters that together keep mean 0 and sd 1, as when one of two filling heads drifts.
-            fill = 0.92 * self._random.choice([-1, 1]) + np.sqrt(1 - 0.92**2) * fill
+            fill = 0.94 * self._random.choice([-1, 1]) + np.sqrt(1 - 0.94**2) * fill
         load = 60 + 25 * np.sin(n / 23) + 8 * np.sin(n / 170) + 3 * wobble
         values = (
             500 + 1.5 * fill,

@@ -8,7 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from spcmon import times
-from spcmon.store import history
+from spcmon.config.schema import Config, Monitor
+from spcmon.store import history, status
 from spcmon.store.history import Record
 from spcmon.store.outbox import WAITING
 from spcmon.store.tables import alerts, outbox, snapshots
@@ -96,6 +97,19 @@ def neighbours(connection: sa.Connection, snapshot: Record) -> tuple[Record | No
 
 def _first(rows: list[Record]) -> Record | None:
     return rows[0] if rows else None
+
+
+def status_of(connection: sa.Connection, config: Config, monitor: str) -> Record | None:
+    """None for a whole source or group of tags, and for a monitor that has left the config."""
+    listed = status.overview(connection, config, monitor=monitor, limit=1).monitors
+    return _first([row for row in listed if row["monitor"] == monitor])
+
+
+def open_alerts_of(connection: sa.Connection, monitor: str, entry: Monitor | None) -> list[Record]:
+    """The monitor's own, and those of its entry and source."""
+    names = [monitor, entry.name, f"sources.{entry.source}"] if entry else [monitor]
+    found = sa.select(alerts).where(alerts.c.monitor.in_(names), alerts.c.closed_at.is_(None))
+    return [dict(row) for row in connection.execute(found.order_by(alerts.c.id)).mappings()]
 
 
 def alerts_by_id(connection: sa.Connection, ids: Collection[int]) -> dict[int, Record]:

@@ -1,5 +1,6 @@
 """The charts of one check: its readings, its curves and its two densities."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,11 @@ from spcmon.web.thinning import extremes
 
 MOST_READINGS = 1500  # drawn for each side
 Spec = tuple[float | None, float | None]
+
+_DOT = {"size": 3.5, "color": drawing.GREY}
+_RING = {"size": 4.5, "color": drawing.SLATE, "symbol": "circle-open"}
+_CROSS = {"size": 7, "symbol": "x-thin", "line": {"color": drawing.INK, "width": 1.5}}
+_JUMP = {"size": 9, "color": drawing.DRIFT, "symbol": "diamond"}
 
 
 def densities(first: Density, second: Density, names: tuple[str, str], *, drift: bool) -> Figure:
@@ -38,7 +44,8 @@ def densities(first: Density, second: Density, names: tuple[str, str], *, drift:
 
 def error_grid(shown: Sequence[Density], points: int) -> Values:
     reach = max(float(abs(density.quantile([0.004, 0.996])).max()) for density in shown)
-    return np.linspace(-1, 1, points) * np.clip(np.ceil(reach), 4, 10)
+    edge = min(max(math.ceil(reach), 4), 10)
+    return np.linspace(-edge, edge, points)
 
 
 def control_limits(sides: Sides, fit: Fit) -> tuple[Values, Values]:
@@ -59,58 +66,54 @@ def control_chart(
     for side, offset, panel in ((sides.onset, 0, "x"), (sides.sunset, len(sides.onset), "x2")):
         shown = extremes(side.values, MOST_READINGS)
         x, at = _places(side.times[shown], labels), shown + offset
+        beyond = shown[(side.values[shown] < low[at]) | (side.values[shown] > high[at])]
         drawn = [
             readings_trace(side, labels) | {"showlegend": False},
             line("Fitted mean", x, rounded(centre[at]), drawing.SLATE, 1.8),
             wash("± 1 sd", x, (centre - scale)[at], (centre + scale)[at], drawing.GREY_WASH),
             _limits(x, low[at], high[at]),
+            _dots("Beyond the limits", _places(side.times[beyond], labels), side.values[beyond], _CROSS)
+            | {"showlegend": False},
         ]
-        later = {"showlegend": False} if offset else {}
-        traces += [trace | {"xaxis": panel, "legendgroup": trace["name"]} | later for trace in drawn]
-    if newer is not None and len(newer):
-        rings = {"size": 4.5, "color": "white", "line": {"color": drawing.SLATE, "width": 1}}
-        style = {"name": "Not checked yet", "xaxis": "x2", "mode": "markers", "marker": rings}
+        once = {"showlegend": False} if offset else {}
+        traces += [trace | {"xaxis": panel, "legendgroup": trace["name"]} | once for trace in drawn]
+    later, heights = sides.sunset, [sides.readings.values, low, high]
+    if newer:
+        style = {"name": "Since the check", "xaxis": "x2", "mode": "markers", "marker": _RING}
         traces.append(readings_trace(newer, labels) | style)
+        later, heights = later + newer, [*heights, newer.values]
     seam = float(np.clip(len(sides.onset) / len(sides.x), 0.3, 0.7))
-    panels = {
-        "Onset": (sides.onset, [0, seam - 0.012]),
-        "Sunset": (sides.sunset + newer if newer else sides.sunset, [seam + 0.012, 1]),
-    }
-    first, second = (_panel(name, *panel, labels) for name, panel in panels.items())
-    shapes = _spec_lines(spec, sides.readings.values)
-    return figure(traces, xaxis=first, xaxis2=second, yaxis=axis(labels.of_values), shapes=shapes)
+    return figure(
+        traces,
+        xaxis=_panel("Onset", sides.onset, [0, seam - 0.015], labels),
+        xaxis2=_panel("Sunset", later, [seam + 0.015, 1], labels),
+        **_heights(labels, np.concatenate(heights), spec),
+    )
 
 
 def jump_chart(seen: Readings, since: int, labels: Labels, spec: Spec) -> Figure:
     traces = [readings_trace(seen, labels)]
-    start = seen.before(since)
+    start, heights = seen.before(since), seen.values
     if start >= 2 and seen.predictor is None:
         _, low, high = individuals_limits(seen.values[:start])
         traces.append(_limits(stamps(seen.times[[0, -1]]), np.full(2, low), np.full(2, high)))
-    marker = {"color": drawing.DRIFT, "size": 9, "symbol": "diamond"}
+        heights = np.append(heights, [low, high])
     traces.append(
-        readings_trace(seen[start:], labels) | {"name": "The jump", "mode": "markers", "marker": marker}
+        readings_trace(seen[start:], labels) | {"name": "The jump", "mode": "markers", "marker": _JUMP}
     )
-    shapes = _spec_lines(spec, seen.values)
-    return figure(traces, xaxis=time_axis(), yaxis=axis(labels.of_values), shapes=shapes)
+    return figure(traces, xaxis=time_axis(), **_heights(labels, heights, spec))
 
 
-def curves(fit: Fit, labels: Labels, sides: Sides | None) -> Figure:
+def curves(fit: Fit, span: tuple[float, float], labels: Labels, sides: Sides | None) -> Figure:
     """The fit against what it is a function of. It needs no readings, so it outlasts the source's."""
-    grid = np.linspace(fit.regression.low, fit.regression.high, 200)
-    if sides:
-        grid = np.linspace(sides.x.min(), sides.x.max(), 200)
+    grid = np.linspace(*span, 200)
     x, centre, scale = rounded(grid), fit.regression(grid), fit.scale(grid)
     traces = [
         line("Fitted mean", x, rounded(centre), drawing.SLATE, 1.8),
         wash("± 1 sd", x, centre - scale, centre + scale, drawing.GREY_WASH),
     ]
     if sides:
-        styles = {
-            "Onset": (sides.onset, drawing.FAINT, "circle-open"),
-            "Sunset": (sides.sunset, drawing.GREY, "circle"),
-        }
-        traces[:0] = [_cloud(name, *style, fit) for name, style in styles.items()]
+        traces[:0] = [_cloud("Onset", sides.onset, fit, _RING), _cloud("Sunset", sides.sunset, fit, _DOT)]
     across = axis(labels.predictor or "Reading in the window", showgrid=False, ticks="outside")
     return figure(traces, xaxis=across, yaxis=axis(labels.of_values))
 
@@ -119,21 +122,24 @@ def readings_trace(readings: Readings, labels: Labels) -> Part:
     shown = extremes(readings.values, MOST_READINGS)
     moments, values = readings.times[shown], readings.values[shown]
     dotted = len(readings) <= 1000
-    colour = "#d3d9df" if dotted else "#8793a0"
+    colour = "#d3d9df" if dotted and len(readings) > 100 else "#8793a0"
     trace = line("Readings", _places(moments, labels), values.tolist(), colour, 0.8) | {
         "mode": "lines+markers" if dotted else "lines",
-        "marker": {"size": 3.5, "color": drawing.GREY},
+        "marker": _DOT,
         "hovertemplate": drawing.hover(),
     }
     return drawing.broken_at_gaps(trace, moments)
 
 
-def _cloud(name: str, side: Readings, colour: str, symbol: str, fit: Fit) -> Part:
+def _cloud(name: str, side: Readings, fit: Fit, marker: Part) -> Part:
     assert side.predictor is not None
     shown = extremes(side.values - fit.regression(side.predictor), MOST_READINGS)
-    points = {"x": side.predictor[shown].tolist(), "y": side.values[shown].tolist(), "mode": "markers"}
-    marker = {"size": 4, "color": colour, "symbol": symbol}
-    return points | {"name": name, "marker": marker, "hovertemplate": drawing.hover()}
+    return _dots(name, side.predictor[shown].tolist(), side.values[shown], marker)
+
+
+def _dots(name: str, x: list[Any], values: Values, marker: Part) -> Part:
+    style = {"mode": "markers", "marker": marker, "hovertemplate": drawing.hover()}
+    return {"name": name, "x": x, "y": values.tolist()} | style
 
 
 def _limits(x: list[Any], low: Values, high: Values) -> Part:
@@ -145,21 +151,23 @@ def _limits(x: list[Any], low: Values, high: Values) -> Part:
     return both | {"hovertemplate": drawing.hover("Control limit %{y:.6~g}")}
 
 
-def _spec_lines(spec: Spec, values: Values) -> list[Part]:
-    """Those that are near enough not to flatten the readings."""
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1}
-    style = {"color": drawing.INK, "width": 1}
-    return [
-        across
-        | {
-            "y0": limit,
-            "y1": limit,
-            "line": style,
-            "label": {"text": name, "textposition": "start", "yanchor": side, "font": {"size": 11}},
-        }
-        for name, side, limit in (("LSL", "top", spec[0]), ("USL", "bottom", spec[1]))
-        if limit is not None and values.min() - np.ptp(values) <= limit <= values.max() + np.ptp(values)
-    ]
+def _heights(labels: Labels, drawn: Values, spec: Spec) -> Part:
+    """The vertical axis, and those spec limits that are near enough not to flatten what is `drawn`."""
+    low, high, extent = drawn.min(), drawn.max(), np.ptp(drawn)
+    near = {
+        name: limit
+        for name, limit in zip(("LSL", "USL"), spec, strict=True)
+        if limit is not None and low - extent <= limit <= high + extent
+    }
+    low, high = min([low, *near.values()]), max([high, *near.values()])
+    margin = (high - low) / 25
+    rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": drawing.GREY, "width": 1}}
+    label = {"xref": "paper", "x": 1, "xanchor": "left", "showarrow": False, "font": {"size": 11}}
+    return {
+        "yaxis": axis(labels.of_values, range=[float(low - margin), float(high + margin)]),
+        "shapes": [rule | {"y0": limit, "y1": limit} for limit in near.values()],
+        "annotations": [label | {"text": name, "y": limit} for name, limit in near.items()],
+    }
 
 
 def _panel(name: str, side: Readings, domain: list[float], labels: Labels) -> Part:

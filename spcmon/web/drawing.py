@@ -39,7 +39,7 @@ def figure(traces: list[Part], *, meta: Part | None = None, **layout: Any) -> Fi
     """`meta` tells charts.js what a click or a drag leads to."""
     common = {
         "font": {"family": _FONT, "size": 12, "color": GREY},
-        "margin": {"l": 62, "r": 12, "t": 28, "b": 42},
+        "margin": {"l": 66, "r": 30, "t": 28, "b": 42},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hovermode": "closest",
@@ -54,12 +54,13 @@ def figure(traces: list[Part], *, meta: Part | None = None, **layout: Any) -> Fi
 def axis(title: str = "", **more: Any) -> Part:
     return {
         # Plotly reads tags and entities in any text, and names come from the plant.
-        "title": {"text": html.escape(title, quote=False), "standoff": 8, "font": {"size": 12}},
+        "title": {"text": html.escape(title, quote=False), "font": {"size": 12}},
         "gridcolor": GRID,
         "linecolor": FAINT,
         "showline": True,
         "zeroline": False,
         "automargin": True,
+        "ticklabelstandoff": 3,
         "exponentformat": "e",  # "µ" or "k" would be read as part of the unit
     } | more
 
@@ -68,7 +69,9 @@ def time_axis(title: str = "Time (UTC)", **more: Any) -> Part:
     formats = {None: "%H:%M:%S\n%Y-%m-%d", 60_000: "%H:%M\n%Y-%m-%d", 86_400_000: "%Y-%m-%d"}
     stops = [{"dtickrange": [least, None], "value": form} for least, form in reversed(formats.items())]
     ticks = {"tickformatstops": stops, "ticks": "outside", "ticklen": 3, "tickcolor": FAINT, "tickangle": 0}
-    return axis(title, type="date", hoverformat="%Y-%m-%d %H:%M:%S UTC", showgrid=False) | ticks | more
+    across = axis(title, type="date", hoverformat="%Y-%m-%d %H:%M:%S UTC", showgrid=False)
+    across["title"]["standoff"] = 6
+    return across | ticks | more
 
 
 def line(name: str, x: list[Any], y: list[Any], colour: str, width: float = 1.5, dash: str = "solid") -> Part:

@@ -50,7 +50,12 @@ class Exhibit:
         return charts.control_chart(self.sides, self.fit, self.labels, self.spec, self.newer)
 
     def curves(self) -> Figure:
-        return charts.curves(self.fit, self.labels, self.sides)
+        span = self.fit.regression.low, self.fit.regression.high
+        if self.sides:
+            span = self.sides.x.min(), self.sides.x.max()
+        elif self.snapshot and not self.labels.predictor:
+            span = 0, self.snapshot["onset_count"] + self.snapshot["sunset_count"] - 1
+        return charts.curves(self.fit, span, self.labels, self.sides)
 
     def densities(self) -> Figure:
         drift = self.findings["shape"].drift
@@ -126,7 +131,8 @@ def _jump(connection: sa.Connection, alert: Record, detail: Record) -> Figure | 
     if (seen := evidence.kept(connection, [detail["evidence"]]).get(detail["evidence"])) is None:
         return None
     versions = history.settings(connection, monitor=alert["monitor"])
-    in_force = [{}, *(row["settings"] for row in versions if row["recorded_at"] <= alert["recorded_at"])][-1]
+    by_then = [row["settings"] for row in versions if row["recorded_at"] <= alert["recorded_at"]]
+    in_force = by_then[-1] if by_then else {}
     return charts.jump_chart(seen, times.parse_moment(detail["since"]), labels_of(in_force), _spec(in_force))
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import urlencode
@@ -14,6 +14,7 @@ from starlette.requests import Request
 
 from spcmon import __version__, text, times
 from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.store.history import Record
 from spcmon.web import assets
 from spcmon.web.site import site_of
 
@@ -56,7 +57,7 @@ def measured(value: float, spread: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "under 0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"
+    return "under 0.001%" if 0 < share < 1e-5 else f"{float(f'{100 * share:.2g}'):g}%"
 
 
 def tally(counts: Mapping[str, int]) -> str:
@@ -66,6 +67,13 @@ def tally(counts: Mapping[str, int]) -> str:
 def prose(words: str) -> Markup:
     """A message written for the terminal, with its `commands` set as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(words))))
+
+
+def besides(note: str, alerts: Iterable[Record]) -> str:
+    """What a monitor's note says besides these alerts, which the page shows by themselves."""
+    for alert in alerts:
+        note = note.replace(alert["explanation"], "")
+    return note.strip()
 
 
 def link(path: str, **parameters: Any) -> str:
@@ -82,7 +90,7 @@ templates = jinja2.Environment(
     auto_reload=False,
 )
 templates.filters.update(
-    {write.__name__: write for write in (when, exactly, ago, measured, percent, tally, prose)},
+    {write.__name__: write for write in (when, exactly, ago, measured, percent, tally, prose, besides)},
     iso=times.iso,
     duration=times.describe_duration,
     plural=text.plural,

@@ -61,15 +61,16 @@ def level_and_spread(checks: Thinned, frame: Frame) -> Figure:
 def heat_map(checks: Thinned, frame: Frame) -> Figure:
     """A column for each check's sunset density, reaching back to the check before."""
     densities = [Fit.unpack(row["fit"]).sunset_density for row in checks.shape]
-    grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 65)
+    grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 49)
     ends = _ends(checks.shape)
     usual = int(np.median(np.diff(ends))) if len(ends) > 1 else (frame.end - frame.start) // 20
     edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in checks.shape]
-    heights = np.array([density(grid) for density in densities])
+    # Each cell's mean, since a narrow peak could fall between the points of a grid.
+    heights = np.diff([density.cdf(grid) for density in densities]) / np.diff(grid)
     columns: list[Any] = heights.round(3).tolist()
     for position in gaps(ends)[::-1]:
         edges.insert(position + 1, int(ends[position]) - usual)
-        columns.insert(position, [None] * len(grid))
+        columns.insert(position, [None] * (len(grid) - 1))
         ids.insert(position, None)
     scale = {
         "orientation": "h",

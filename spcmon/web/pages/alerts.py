@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from spcmon import times
 from spcmon.errors import InputError
 from spcmon.monitoring.records import DRIFT_KINDS
-from spcmon.store import actions, history, status
+from spcmon.store import actions, browsing, history
 from spcmon.web.exhibits import case_of
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Id, Name
@@ -50,8 +50,7 @@ def alert(request: Request, id: Id) -> Response:
     site = site_of(request)
     with site.read() as connection:
         record = history.alert(connection, id)
-        listed = status.overview(connection, site.config, monitor=record["monitor"], limit=1).monitors
-    row = listed[0] if listed and listed[0]["monitor"] == record["monitor"] else None
+        row = browsing.status_of(connection, site.config, record["monitor"])
     case = case_of(site.config, site.store, id)
     return page(request, "alert.html", case=case, row=row, around=_around(record, row))
 

@@ -77,7 +77,7 @@ def _compared(connection: sa.Connection, monitor: str, at: int | None, against: 
         return {"notice": _none_by_then(connection, monitor, at)}
     moment = times.from_datetime(chosen["window_start"]) - 1 if against is None else against
     record = history.snapshot(connection, chosen["id"])
-    if (other := browsing.snapshot_at(connection, monitor, moment)) is None:
+    if (other := browsing.snapshot_at(connection, chosen["monitor"], moment)) is None:
         notice = "" if against is None else _none_by_then(connection, monitor, against)
         fit = history.snapshot_row(connection, chosen["id"])["fit"]
         chart = charts.densities(fit.onset_density, fit.sunset_density, ("Onset", "Sunset"), drift=False)

@@ -1,7 +1,7 @@
 """One monitor: its latest check, its history, and shelving it."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request
@@ -15,7 +15,8 @@ from spcmon.daemon.recall import SourceChanged
 from spcmon.errors import InputError, SpcmonError
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import EARLIEST, State
-from spcmon.store import actions, browsing, history, monitors, status, tables
+from spcmon.store import actions, browsing, history, monitors, tables
+from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
 from spcmon.web import timelines
 from spcmon.web.drawing import Figure
@@ -45,38 +46,41 @@ class Asked(Period):
 @router.get("/monitor")
 def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
     site, name = site_of(request), asked.name or ""
+    entry = site.config.entry_of(name)
     with site.read() as connection:
         site.check_monitor(connection, name)
-        listed = status.overview(connection, site.config, monitor=name, limit=1).monitors
+        row = browsing.status_of(connection, site.config, name)
         saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
-        if not saved and not (listed and listed[0]["monitor"] == name):
+        if not saved and not row:  # a whole source or group of tags
+            is_group = any(group.name == name for group in site.config.monitors)
             return RedirectResponse(
-                link("/", search=f"{name}/") if listed else link("/alerts", monitor=name), 303
+                link("/", search=f"{name}/") if is_group else link("/alerts", monitor=name), 303
             )
         state = saved.state if saved else State()
         latest = browsing.snapshot_at(connection, name, None)
         frame = _frame(connection, name, state, asked)
         checks = browsing.thinned(connection, name, frame.start, frame.end, MOST_CHECKS)
-        open_alerts = list(history.alerts(connection, monitor=name, is_open=True))
-    entry = site.config.entry_of(name)
-    exhibit = latest and exhibit_of(site.config, site.store, latest["id"], site.reading_sources)
-    readings, unread = _readings(site, entry, state, frame, exhibit or None)
-    if exhibit and latest and readings and entry and frame.end >= (state.last_reading or 0):
-        newer = readings[readings.before(times.from_datetime(latest["window_end"]) + 1) :]
-        exhibit = replace(exhibit, newer=newer if len(newer) <= entry.window else None)
-    charts: dict[str, Figure] = {}
-    if readings and entry:
-        if frame.start == EARLIEST:
-            frame = replace(frame, start=min(int(readings.times[0]), frame.end - times.SECOND))
-        charts["readings"] = timelines.readings(readings, labels_of(entry.model_dump()), frame)
-    if checks.checks:
-        drawn = (timelines.distance, timelines.level_and_spread, timelines.heat_map)
-        charts |= {draw.__name__: draw(checks, frame) for draw in drawn}
-    context: dict[str, Any] = {"name": name, "row": listed[0] if listed else None, "entry": entry}
-    context |= {"open_alerts": open_alerts, "exhibit": exhibit, "state": state, "asked": asked}
-    context |= {"frame": frame, "checks": checks, "charts": charts, "unread": unread}
-    context["remarks"] = _remarks(listed[0]["note"], open_alerts) if listed else ""
-    return page(request, "monitor.html", refresh=_refresh_seconds(entry, asked), **context)
+        open_alerts = browsing.open_alerts_of(connection, name, entry)
+    exhibit = exhibit_of(site.config, site.store, latest["id"], site.reading_sources) if latest else None
+    readings, unread = _readings(site, entry, state, frame, exhibit)
+    if readings and frame.start == EARLIEST:
+        frame = replace(frame, start=min(int(readings.times[0]), frame.end - times.SECOND))
+    return page(
+        request,
+        "monitor.html",
+        name=name,
+        asked=asked,
+        entry=entry,
+        row=row,
+        state=state,
+        open_alerts=open_alerts,
+        exhibit=exhibit and _with_newer(exhibit, readings, state),
+        frame=frame,
+        checks=checks,
+        charts=_charts(entry, readings, checks, frame),
+        unread=unread,
+        refresh=_refresh_seconds(entry, asked),
+    )
 
 
 @router.post("/monitor/shelve")
@@ -88,17 +92,14 @@ def shelve(request: Request, name: Name, form: Form) -> Response:
 
 
 def _frame(connection: sa.Connection, name: str, state: State, asked: Asked) -> Frame:
-    """Periods count back from the last reading, which need not be recent."""
+    """Periods count back from the last reading, which need not be recent, and start no earlier than the history."""
     newest = times.now() if state.last_reading is None else state.last_reading
-    end = max(newest if asked.end is None else asked.end, EARLIEST)
-    if asked.start is not None:
-        start = asked.start
-    elif asked.last not in (None, "all"):
-        start = end - _duration("last", str(asked.last))
-    else:
-        first = browsing.start_of_history(connection, name, None if asked.is_chosen else MOST_CHECKS // 2)
-        start = state.anchor if first is None else first
-    start = max(min(start, end - times.SECOND), EARLIEST)
+    end = max(newest if asked.end is None else asked.end, EARLIEST + times.SECOND)
+    first = browsing.start_of_history(connection, name, None if asked.is_chosen else MOST_CHECKS // 2)
+    starts = [state.anchor if first is None else first, asked.start]
+    if asked.last not in (None, "all"):
+        starts.append(end - _duration("last", str(asked.last)))
+    start = min(max(start for start in starts if start is not None), end - times.SECOND)
     return Frame(start, end, _alerts_in(connection, name, start, end))
 
 
@@ -120,7 +121,7 @@ def _readings(
     if exhibit and exhibit.missing and not isinstance(exhibit.missing, SourceChanged):
         return None, str(exhibit.missing)  # there is no use in waiting for it twice
     end = min(frame.end, state.last_reading)
-    if frame.start != EARLIEST and state.interval and (end - frame.start) / state.interval > MOST_READINGS:
+    if exhibit and state.interval and (end - frame.start) / state.interval > MOST_READINGS:
         return None, f"The period may hold over {MOST_READINGS:,} of them. Drag across a chart to narrow it."
 
     def read() -> Readings:
@@ -134,11 +135,22 @@ def _readings(
     return found, "" if found else "The source has none in this period."
 
 
-def _remarks(note: str, open_alerts: list[Record]) -> str:
-    """What the monitor's note says besides its alerts, which the page shows one by one."""
-    for alert in open_alerts:
-        note = note.replace(alert["explanation"], "")
-    return note.strip()
+def _with_newer(exhibit: Exhibit, readings: Readings | None, state: State) -> Exhibit:
+    """The readings since the check join its chart, if the period has them and they would not crowd it out."""
+    if not readings or not exhibit.sides or readings.times[-1] != state.last_reading:
+        return exhibit
+    newer = readings[readings.before(int(exhibit.sides.sunset.times[-1]) + 1) :]
+    return replace(exhibit, newer=newer) if len(newer) <= 2 * len(exhibit.sides.sunset) else exhibit
+
+
+def _charts(
+    entry: Monitor | None, readings: Readings | None, checks: Thinned, frame: Frame
+) -> dict[str, Figure]:
+    of_checks = (timelines.heat_map, timelines.distance, timelines.level_and_spread) if checks.checks else ()
+    charts = {draw.__name__: draw(checks, frame) for draw in of_checks}
+    if readings and entry:
+        charts["readings"] = timelines.readings(readings, labels_of(entry.model_dump()), frame)
+    return charts
 
 
 def _refresh_seconds(entry: Monitor | None, asked: Asked) -> int | None:

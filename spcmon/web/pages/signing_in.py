@@ -9,7 +9,7 @@ from spcmon.web.access import GUEST, SlowDown
 from spcmon.web.guard import address_of, cookie_name
 from spcmon.web.parameters import Form, local_path
 from spcmon.web.rendering import link, page
-from spcmon.web.site import Site, site_of
+from spcmon.web.site import site_of
 
 router = APIRouter()
 
@@ -23,7 +23,7 @@ def sign_in_page(request: Request, next: str = "/", token: str | None = None) ->
         raise HTTPException(403, "This link has run out. Use the one that `spcmon demo` printed last.")
     # A newcomer starts where there is something to see.
     entries = site.config.monitors
-    return _welcome(site, GUEST, link("/monitor", name=entries[0].name) if entries else "/")
+    return _welcome(request, GUEST, link("/monitor", name=entries[0].name) if entries else "/")
 
 
 @router.post("/sign-in")
@@ -35,7 +35,7 @@ def sign_in(request: Request, form: Form) -> Response:
         return _ask(request, onwards, name, str(brake), 429)
     if user is None:
         return _ask(request, onwards, name, "The name or the password is wrong.", 403)
-    return _welcome(site, user, onwards)
+    return _welcome(request, user, onwards)
 
 
 @router.post("/sign-out")
@@ -52,9 +52,10 @@ def _ask(request: Request, onwards: str, name: str = "", refusal: str = "", stat
     return page(request, "sign_in.html", status=status, **context)
 
 
-def _welcome(site: Site, user: User, onwards: str) -> Response:
-    response = RedirectResponse(local_path(onwards), 303)
-    secure = (site.web.url or "").startswith("https:")
+def _welcome(request: Request, user: User, onwards: str) -> Response:
+    site, response = site_of(request), RedirectResponse(local_path(onwards), 303)
+    # Behind a proxy, only the browser knows whether it came by TLS.
+    secure = request.headers.get("origin", site.web.url or "").startswith("https:")
     # Lax, so that the link in a notification opens signed in.
     response.set_cookie(
         cookie_name(site), site.gate.sign_in(user), httponly=True, samesite="lax", secure=secure

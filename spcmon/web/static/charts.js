@@ -10,6 +10,8 @@ function drawCharts() {
     const { data, layout, meta } = JSON.parse(source.textContent);
     const isNew = !chart.meta;
     chart.meta = meta;
+    // A finger that drags across a chart means to scroll the page.
+    if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
     Plotly.react(chart, data, layout, CHART_OPTIONS);
     if (isNew && meta.period) followPointer(chart);
   }
