@@ -47,7 +47,11 @@ def choose_background(window: Window, *, trend_allowed: bool) -> Background:
     mean = _chosen(series, sides, window.values, price=3.0, spare=1)
     residuals = regress(_orthonormal(sides, *mean), window.values)[1]
     sizes = np.abs(tamed(residuals))
-    scale = _chosen([terms[: min(n // 30 + 1, 12)] for terms in series], sides, sizes, price=5.0, spare=0)
+    stiffer = [terms[: min(n // 30 + 1, 10)] for terms in series]
+    if trend_allowed:
+        # A scale that could bend freely in time would follow a step, and then overshoot it.
+        stiffer[-1] = stiffer[-1][: 3 if window.adjacent else 4]
+    scale = _chosen(stiffer, sides, sizes, price=5.0, spare=0)
     return Background(_orthonormal(own_levels, *mean), _orthonormal(own_levels, *scale))
 
 

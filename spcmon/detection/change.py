@@ -7,7 +7,6 @@ other place and a steady ramp are tried too, each on its own share of alpha.
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -59,14 +58,22 @@ def find_change(
     n = scores.size
     scores = scores - (background @ scores) @ background
     scores /= max(math.sqrt(scores.dot(scores) / n), 1e-100)
-    cut, cut_gain = best_cut(scores, [split], first=0 if adjacent else split)
+    # The contrast of each test: a unit row, or zeros if the test is not made.
+    patterns = np.zeros((4, n))
+    patterns[_SPLIT, split:] = 1.0
+    if ramps:
+        patterns[_RAMP], patterns[_ONSET] = np.arange(n) / n, patterns[_SPLIT]
+    patterns = _clear_of(background, patterns)
+    cut, cut_gain = best_cut(
+        scores, np.concatenate((background, patterns[:1])), first=1 if adjacent else split
+    )
     # A piece shorter than this is a burst, which the normal law does not describe.
-    shortest = min(max(n // 40, 10), 25, split, n - split)
-    patterns = _patterns(split, min(max(cut, shortest), n - shortest), background, ramps)
+    shortest = min(max(n // 50, 10), 25, split, n - split)
+    patterns[_STEP] = _clear_of(background, step_at(min(max(cut, shortest), n - shortest), n)[None])
     contrasts = patterns @ scores
 
     # Each pattern is fitted beside the split, so that neither is taken for wander.
-    novel = _unit_rows(patterns - np.multiply.outer(patterns @ patterns[_SPLIT], patterns[_SPLIT]))
+    novel = _clear_of(patterns[:1], patterns)
     amounts = novel @ scores
     residuals = scores - contrasts[_SPLIT] * patterns[_SPLIT] - amounts[:, None] * novel
     wander, variances = _wander(patterns, novel, residuals, split, background, adjacent)
@@ -90,37 +97,25 @@ def find_change(
     if tried[_RAMP] and amounts[_RAMP] ** 2 > cut_gain - 4 * least:
         steady = contrasts[_RAMP] ** 2 > contrasts[_SPLIT] ** 2 + 2 * least
         return Change(p_value, "ramp" if steady else "step", 0 if steady else split, "ramp", cut)
-    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least
+    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least and cut_gain > 4 * least
     return Change(p_value, "step", cut if elsewhere else split, "step", cut)
 
 
-def best_cut(scores: Array, cuts: list[int], *, first: int = 0) -> tuple[int, float]:
-    """Where, from `first` on, one more step beside those at `cuts` fits best, and the squares it explains."""
-    best, most = cuts[0], 0.0
-    for low, high in pairwise([0, *sorted(cuts), scores.size]):
-        if high - low < 2 or low < first:
-            continue
-        sums = scores[low:high].cumsum()
-        before = np.arange(1.0, high - low)
-        gains = (sums[:-1] - before * (sums[-1] / (high - low))) ** 2 / (before * before[::-1])
-        place = int(gains.argmax())
-        if (gain := float(gains[place]) * (high - low)) > most:
-            best, most = low + place + 1, gain
-    return best, most
+def best_cut(scores: Array, fitted: Array, *, first: int = 1) -> tuple[int, float]:
+    """Where, from `first` on, a step adds most to the orthonormal rows `fitted`, and the squares it explains."""
+    sums = (scores - (fitted @ scores) @ fitted).cumsum()[first - 1 : -1]
+    overlaps = fitted.cumsum(axis=1)[:, first - 1 : -1]
+    # What is left of each step's squared length once the fitted rows have had their share.
+    lengths = np.arange(first, scores.size) - (overlaps * overlaps).sum(axis=0)
+    gains = sums * sums / np.maximum(lengths, 0.01)
+    place = int(gains.argmax())
+    return first + place, float(gains[place])
 
 
-def _patterns(split: int, cut: int, background: Array, ramps: bool) -> Array:
-    """The contrast of each test, clear of the background: a unit row, or zeros if the test is not made."""
-    n = background.shape[1]
-    rows = np.zeros((4, n))
-    rows[_SPLIT, split:] = rows[_STEP, cut:] = 1.0
-    if ramps:
-        rows[_RAMP], rows[_ONSET] = np.arange(n) / n, rows[_SPLIT]
-    return _unit_rows(rows - (rows @ background.T) @ background)
-
-
-def _unit_rows(rows: Array) -> Array:
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+def _clear_of(background: Array, rows: Array) -> Array:
+    """What each row has that `background` lacks, at unit length; zeros if that is nothing."""
+    rows = rows - (rows @ background.T) @ background
+    norms = np.sqrt(np.vecdot(rows, rows))
     unit: Array = rows * ((norms > 1e-4) / np.maximum(norms, 1e-4))[:, None]
     return unit
 
@@ -161,7 +156,7 @@ def _as_if_normal(contrasts: Array, patterns: Array, residuals: Array, own_varia
     squares, weights = residuals * residuals, patterns * patterns
     variances = np.maximum(squares.sum(axis=1) / squares.shape[1], 1e-30)
     third_moments = np.vecdot(squares, residuals) / squares.shape[1] * np.vecdot(weights, patterns)
-    lean = np.maximum(third_moments * contrasts / (2 * variances**2), -0.3)
+    lean = np.maximum(third_moments * contrasts / (2 * variances**2), -0.6)
     lean[np.abs(lean) < 1e-4] = 1e-4
     shrunk: Array = contrasts * np.sqrt(2 * (lean - np.log1p(lean))) / np.abs(lean)
     if own_variance:

@@ -106,7 +106,7 @@ def assess(
     alphas = {kind: portion(alpha, share) for kind, share in _SHARES.items()}
     window = prepare(onset, sunset, adjacent=adjacent, rng=rng)
     background = choose_background(window, trend_allowed=allowed)
-    level, residuals = find_level(window, background, trend_allowed=allowed)
+    level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
     spread, errors, memory = find_spread(window, residuals, background, trend_allowed=allowed)
     floor = min_effect * _DISTANCE_PER_SD
     shape = find_shape(errors, window.split, background, memory, alpha=alphas["shape"], floor=floor, rng=rng)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spcmon.detection.background import Background, fit_log_scale
-from spcmon.detection.change import EVIDENT, Change, Form, find_change, step_at
+from spcmon.detection.change import EVIDENT, Change, Form, best_cut, find_change, step_at
 from spcmon.detection.memory import Memory, fit_memory
-from spcmon.detection.robust import centre_of, clip, regress, spread_of, tamed
+from spcmon.detection.robust import centre_of, clip, regress, rough_sd, spread_of, tamed
 from spcmon.detection.stretch import Array
 from spcmon.detection.tails import smallest_of
 from spcmon.detection.window import Window
@@ -16,6 +16,7 @@ from spcmon.detection.window import Window
 _SCORE_LIMIT = 4.0
 # The fewest readings from which a piece's own spread is taken.
 _SHORTEST_PIECE = 8
+_MOST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Move:
     in_innovations: bool = False
 
 
-def find_level(window: Window, background: Background, *, trend_allowed: bool) -> tuple[Move, Array]:
+def find_level(
+    window: Window, background: Background, *, trend_allowed: bool, alpha: float
+) -> tuple[Move, Array]:
     """Test the mean of the readings about their curve, and return the residuals too."""
     values, split, terms = window.values, window.split, background.mean
     deviations = values if len(terms) == 1 else regress(terms, values)[1]
@@ -48,6 +51,8 @@ def find_level(window: Window, background: Background, *, trend_allowed: bool) -
         extra = np.arange(n) / n if change.extra == "ramp" else step_at(change.cut, n)
         # Starting from the residuals keeps a huge step from being taken for a run of spikes.
         residuals = regress(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
+    if change.p_value < alpha and change.extra == "step":
+        residuals = _without_more_steps(residuals, sorted({split, change.cut}))
     return Move(change.p_value, shift, change.form, change.start), residuals
 
 
@@ -63,9 +68,13 @@ def find_spread(
         if series.size < n:
             # The first few errors have no innovation, and are given an average score.
             squares = np.concatenate((np.full(n - series.size, squares.mean()), squares))
-        return find_change(
+        change = find_change(
             squares, split, terms, adjacent=window.adjacent, ramps=not trend_allowed, own_variance=False
         )
+        if change.p_value >= EVIDENT or change.extra != "step" or trend_allowed:
+            return change
+        cut = _likeliest_cut(squares, *((0, split) if change.cut < split else (split, n)))
+        return replace(change, cut=cut, start=split if change.start == split else cut)
 
     errors = series = _over_scale(residuals, terms, split)
     change = test(errors)
@@ -99,6 +108,37 @@ def _without_step(values: Array, terms: Array, start: int) -> tuple[float, Array
         return 0.0, regress(terms, values)[1]
     coefficients, residuals = regress(np.vstack((terms, step)), values)
     return float(coefficients[-1]), residuals
+
+
+def _without_more_steps(residuals: Array, cuts: list[int]) -> Array:
+    """Take out the rest of a drift that came in several steps, or came and went."""
+    residuals, n = residuals.copy(), residuals.size
+    for _ in range(_MOST_STEPS):
+        tame = tamed(residuals)
+        # Neighbouring sums of ten show the noise, with some of its memory, and hardly notice a step.
+        sums = np.convolve(tame, np.ones(10), "valid")
+        noise = rough_sd(sums[10:] - sums[:-10]) ** 2 / 20
+        pieces = np.searchsorted(cuts, np.arange(n), "right") == np.arange(len(cuts) + 1)[:, None]
+        cut, gain = best_cut(tame, pieces / np.sqrt(pieces.sum(axis=1, keepdims=True)))
+        if gain < 25 * noise or cut in cuts:
+            break
+        cuts = sorted((*cuts, cut))
+        for piece in np.split(residuals, cuts):
+            piece -= centre_of(piece)
+    return residuals
+
+
+def _likeliest_cut(squares: Array, low: int, high: int) -> int:
+    """Where between `low` and `high` the variance changes, by normal likelihood.
+
+    Least squares would place it well inside the noisier piece, whose readings are often small too.
+    """
+    sums = squares[low:high].cumsum()
+    before = np.arange(3, high - low - 2)
+    after = high - low - before
+    first, second = sums[before - 1] / before, (sums[-1] - sums[before - 1]) / after
+    tiny = 1e-12 * sums[-1] + 1e-300
+    return low + int(before[(before * np.log(first + tiny) + after * np.log(second + tiny)).argmin()])
 
 
 def _over_scale(residuals: Array, terms: Array, start: int) -> Array:
