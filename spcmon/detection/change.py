@@ -97,7 +97,9 @@ def find_change(
     if tried[_RAMP] and amounts[_RAMP] ** 2 > cut_gain - 4 * least:
         steady = contrasts[_RAMP] ** 2 > contrasts[_SPLIT] ** 2 + 2 * least
         return Change(p_value, "ramp" if steady else "step", 0 if steady else split, "ramp", cut)
-    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least and cut_gain > 4 * least
+    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least and (
+        cut_gain > 25 * least or p_values[_STEP] * shares[_SPLIT] <= p_values[_SPLIT] * shares[_STEP]
+    )
     return Change(p_value, "step", cut if elsewhere else split, "step", cut)
 
 
