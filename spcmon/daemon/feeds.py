@@ -4,10 +4,10 @@ import sqlalchemy as sa
 
 from spcmon.config.schema import Config, Monitor, Source
 from spcmon.errors import InputError, suggest
+from spcmon.sources.catalog import table_names
 from spcmon.sources.feed import Feed
 from spcmon.sources.plant import Plant
-
-_SERIES = "SELECT s.name, r.time_us, r.value FROM spc_readings r JOIN spc_series s ON s.id = r.series_id"
+from spcmon.store import tables
 
 
 def place_of(entry: Monitor) -> str:
@@ -31,7 +31,7 @@ class Feeds:
     def open(self, entry: Monitor) -> Feed:
         if (plant := self.plants.get(place_of(entry))) is None:
             raise InputError(f"monitors[{entry.name!r}]: its source {entry.source!r} is not in the config.")
-        return Feed(plant, entry if entry.series is None else _as_query(plant, entry))
+        return Feed(plant, entry if entry.series is None else _as_table(plant, entry))
 
     def interrupt(self) -> None:
         for plant in self.plants.values():
@@ -42,12 +42,22 @@ class Feeds:
             plant.close()
 
 
-def _as_query(store: Plant, entry: Monitor) -> Monitor:
-    known = [name for (name,) in store.fetch(sa.text("SELECT name FROM spc_series ORDER BY name"))]
+def _as_table(store: Plant, entry: Monitor) -> Monitor:
+    known: dict[str, int] = {}
+    if store.exists() and tables.series.name in table_names(store):
+        known = dict(store.fetch(sa.select(*tables.series.c["name", "id"]).order_by("name")))
     for key, name in (("series", entry.series), ("predictor", entry.predictor)):
         if name is not None and name not in known:
             hint = suggest(name, known) if known else "Bring one in with `spcmon import FILE`."
             raise InputError(f"monitors[{entry.name!r}].{key}: no series {name!r} has been imported. {hint}")
-    columns = {"query": _SERIES, "time": "time_us", "time_unit": "us", "value": "value", "predictor": None}
-    others = {"name": entry.predictor} if entry.predictor else {}
-    return entry.model_copy(update=columns | {"where": {"name": entry.series}, "predictor_where": others})
+    keys = {
+        "table": tables.readings.name,
+        "time": "time_us",
+        "time_unit": "us",
+        "order": "repeat",
+        "value": "value",
+        "where": {"series_id": known[str(entry.series)]},
+        "predictor": None,
+        "predictor_where": {"series_id": known[entry.predictor]} if entry.predictor else {},
+    }
+    return entry.model_copy(update=keys)

@@ -1,22 +1,28 @@
 """Reading for a group of monitors, and turning what is new into jobs."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from statistics import median_low
+
+import numpy as np
 
 from spcmon import times
 from spcmon.config.schema import Monitor
-from spcmon.daemon.tracking import Tracked, batch_size, sharing_a_query, whole_window
+from spcmon.daemon.tracking import Tracked, new_rows, older_rows, spans_for
 from spcmon.errors import InputError
 from spcmon.monitoring import baselines
 from spcmon.monitoring.advance import Job, next_check
 from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.records import Change
-from spcmon.monitoring.state import EARLIEST, LATEST, State
-from spcmon.sources.feed import Feed
+from spcmon.monitoring.state import LATEST, State
+from spcmon.sources.feed import Feed, Page
 from spcmon.sources.paging import CLOCK_SLACK
+from spcmon.sources.queries import Tag
 
 # A catch-up goes in batches of about this many checks, so that live monitors get their turn in between.
 _CHECKS_PER_BATCH = 400
+_MOST_READINGS = 200_000
 
 
 @dataclass
@@ -36,26 +42,27 @@ class Gatherer:
     entry: Monitor
     until: int = LATEST  # rows after this time are ignored, as in a replay
 
-    def first_look(self, group: list[Tracked]) -> list[Work]:
+    def first_look(self, group: list[Tracked]) -> Iterator[list[Work]]:
         """For new monitors that start at their latest window."""
         found = self.feed.latest([tracked.tag for tracked in group], self.entry.window)
         works = []
         for tracked in group:
-            rows = found[tracked.tag]
-            first = int(rows.readings.times[0]) if len(rows.readings) >= self.entry.window else EARLIEST
-            works.append(
-                self._take(
-                    Work(tracked, State.starting_at(first, tracked.tag)), rows, None, self._quota(group)
-                )
-            )
-        return self._complete(works)
+            start, rows = found[tracked.tag]
+            works.append(self._take(Work(tracked, State.starting_at(start, tracked.tag)), rows, LATEST))
+        yield self._complete(works)
 
-    def look(self, group: list[Tracked], since: int) -> list[Work]:
-        quota = self._quota(group)
-        page = self.feed.read({t.tag: t.state.tally.newest for t in group}, since, quota * len(group))
-        return self._complete(
-            [self._take(Work(t, t.state), page.rows[t.tag], page.end, quota) for t in group]
-        )
+    def look(self, group: list[Tracked]) -> Iterator[list[Work]]:
+        while group:
+            quota, known = self._quota(group), {t.tag: t.state.tally.newest for t in group}
+            page = self.feed.read(spans_for(group, new_rows), known, quota, _reach(group, quota))
+            # A page that others have filled tells nothing about a monitor, which then gets the next.
+            served = {
+                tag for tag, rows in page.rows.items() if page.end is None or _is_past(rows, known[tag])
+            }
+            last, behind = _cut(page, known, quota), page.end is not None and page.end <= self.until
+            works = [Work(t, t.state, behind=behind) for t in group if t.tag in served]
+            yield self._complete([self._take(work, page.rows[work.tracked.tag], last) for work in works])
+            group = [tracked for tracked in group if tracked.tag not in served]
 
     def jobs(self, works: list[Work], load: Callable[[Collection[str]], dict[str, Readings]]) -> list[Job]:
         due = [work for work in works if work.rows is not None]
@@ -76,69 +83,57 @@ class Gatherer:
         ]
 
     def _quota(self, group: list[Tracked]) -> int:
-        """How many new readings each monitor may take in one batch."""
-        checks = max(4, _CHECKS_PER_BATCH * 600 // (len(group) * max(self.entry.window, 600)))
-        return min(checks * self.entry.step, 200_000) + self.entry.window * any(
-            not t.state.checked for t in group
-        )
+        """How many new readings the monitors may take in one batch, between them."""
+        checks = max(4 * len(group), _CHECKS_PER_BATCH * 600 // max(self.entry.window, 600))
+        warming_up = sum(tracked.state.checked is None for tracked in group)
+        return min(checks * self.entry.step, _MOST_READINGS) + warming_up * self.entry.window
 
-    def _take(self, work: Work, rows: Rows, end: int | None, quota: int) -> Work:
-        """Count the new rows, up to the quota. `end` is where the page stopped, if it did."""
-        state, tally = work.state, work.state.tally
-        work.behind = end is not None and end <= self.until
-        # A page may stop short of rows already seen, and so may a look after the clock was set back.
-        if tally.newest >= (times.now() + CLOCK_SLACK if end is None else end):
-            return work
-        last, moments = self.until, rows.readings.times
-        if (over := rows.readings.before(tally.newest + 1) + quota) < len(moments):
-            last = min(last, int(moments[over - 1]))
+    def _take(self, work: Work, rows: Rows, last: int) -> Work:
+        """Count the new rows, up to the time `last`."""
+        state, tally, now = work.state, work.state.tally, times.now()
+        if tally.newest >= now + CLOCK_SLACK:
+            return work  # our clock was set back, and rows already seen would count as dated in the future
+        last = min(max(last, tally.newest), self.until)
         # The config's baseline takes effect exactly at its end, wherever the pages happen to fall.
-        if self._awaits_baseline(state) and self.entry.baseline:
-            ending = self.entry.baseline.end
-            if (
-                tally.newest < ending
-                and tally.after(rows.between(tally.look_from, ending)).newest > tally.newest
-            ):
-                last = min(last, ending)
-        work.behind |= last < self.until and len(rows.between(last + 1, self.until).all_times()) > 0
+        if (period := self.entry.baseline) and self._awaits_baseline(state):
+            last = min(last, period.end) if len(rows.between(tally.newest + 1, period.end)) else last
+        work.behind |= last < self.until and len(rows.between(last + 1, self.until)) > 0
         rows = rows.between(tally.look_from, last)
-        if (seen := tally.after(rows)) is not tally:
-            work.state = replace(state, tally=seen)
+        seen = tally.after(rows)
         if tally.has_new_readings(rows):
-            work.state, work.rows = replace(work.state, arrived=times.now(), retired=False), rows
-        elif state.arrived is None and not state.retired:
-            work.state = replace(work.state, arrived=times.now())
+            work.state, work.rows = replace(state, tally=seen, arrived=now, retired=False), rows
+        elif seen is not tally or (state.arrived is None and not state.retired):
+            # Rows that wait for the repeated hour to end show that the sensor is alive.
+            alive = seen.misdated.get("repeated_hour", 0) > tally.misdated.get("repeated_hour", 0)
+            starts = (alive or state.arrived is None) and not state.retired
+            work.state = replace(state, tally=seen, arrived=now if starts else state.arrived)
         return work
 
     def _complete(self, works: list[Work]) -> list[Work]:
-        self._add_history([work for work in works if work.rows is not None and work.tracked.revision])
+        self._add_history([work for work in works if work.tracked.revision])
         self._follow_configured_baseline(works)
         return works
 
     def _add_history(self, works: list[Work]) -> None:
         """Put the older readings in front of the new. For a check they are read again, to take in late rows."""
-        unread = {}
+        unread = []
         for work in works:
-            tracked, new = work.tracked, work.rows
-            look_from = tracked.state.tally.look_from
-            if new is None or look_from <= tracked.state.anchor:
+            tracked, state, new = work.tracked, work.tracked.state, work.rows
+            if new is None:
                 continue
-            if tracked.readings is not None:
-                readings = tracked.readings[: tracked.readings.before(look_from)] + new.readings
-                if len(readings) < next_check(tracked.state, self.entry.rules, readings):
+            if state.tally.look_from <= state.anchor:
+                work.rows = new.between(state.anchor, LATEST)
+                continue
+            if tracked.readings is not None and len(new.readings) < self.entry.window:
+                readings = tracked.readings[: tracked.readings.before(state.tally.look_from)] + new.readings
+                if len(readings) < next_check(state, self.entry.rules, readings):
                     work.rows = Rows(readings)
                     continue
-            unread[tracked.tag] = (work, new)
-        monitors = (work.tracked for work, _ in unread.values())
-        for since, group in sharing_a_query(monitors, whole_window, batch_size(self.entry)):
-            found = self.feed.between(
-                [t.tag for t in group], since, max(t.state.tally.look_from for t in group) - 1
-            )
-            for tracked in group:
-                work, new = unread[tracked.tag]
-                work.rows = (
-                    found[tracked.tag].between(tracked.state.anchor, tracked.state.tally.look_from - 1) + new
-                )
+            unread.append((work, new))
+        found = self.feed.history(spans_for((w.tracked for w, _ in unread), older_rows)) if unread else {}
+        for work, new in unread:
+            state = work.tracked.state
+            work.rows = found[work.tracked.tag].between(state.anchor, state.tally.look_from - 1) + new
 
     def _awaits_baseline(self, state: State) -> bool:
         period = self.entry.baseline
@@ -160,13 +155,41 @@ class Gatherer:
             for w in works
             if w.state.tally.newest > period.end or w.tracked.state.tally.newest == period.end
         ]
-        found = (
-            self.feed.between([work.tracked.tag for work in ripe], period.start, period.end) if ripe else {}
-        )
+        found: dict[Tag, Rows] = {}
+        with suppress(InputError):  # too many rows for one read, so each is read alone
+            tags = [work.tracked.tag for work in ripe]
+            found = self.feed.between(tags, period.start, period.end) if len(tags) > 1 else {}
         for work in ripe:
+            tag = work.tracked.tag
             work.state = replace(work.state, configured_baseline=(period.start, period.end), warning="")
             try:
-                readings = found[work.tracked.tag].readings
+                readings = (found or self.feed.between([tag], period.start, period.end))[tag].readings
                 work.state, work.changes = baselines.pin(work.state, readings, rules, "Named in the config.")
             except InputError as error:
                 work.state = replace(work.state, warning=f"The config's baseline is not in use. {error}")
+
+
+def _is_past(rows: Rows, moment: int) -> bool:
+    newest = rows.newest()
+    return newest is not None and newest > moment
+
+
+def _cut(page: Page, known: dict[Tag, int], quota: int) -> int:
+    """The time by which the page has `quota` new readings. One cut for all keeps the monitors in step."""
+    if sum(len(rows.readings) for rows in page.rows.values()) <= quota:
+        return LATEST
+    moments = np.concatenate(
+        [rows.readings.times[rows.readings.before(known[tag] + 1) :] for tag, rows in page.rows.items()]
+    )
+    return int(np.partition(moments, quota - 1)[quota - 1]) if len(moments) > quota else LATEST
+
+
+def _reach(group: list[Tracked], quota: int) -> int | None:
+    """When the monitors should have their quota, if they may be far behind.
+
+    Asked for the first rows of a long period, PostgreSQL would search the table from its beginning.
+    """
+    pace = sum(1 / tracked.state.interval for tracked in group if tracked.state.interval)
+    if not pace or all(tracked.abreast for tracked in group):
+        return None
+    return median_low(t.state.tally.newest for t in group if t.state.interval) + int(quota / pace) + 1

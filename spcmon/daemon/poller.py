@@ -12,12 +12,13 @@ from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.gathering import Gatherer, Work
-from spcmon.daemon.tracking import Tracked, batch_size, monitor_name, new_rows, sharing_a_query
+from spcmon.daemon.tracking import Tracked, batch_size, monitor_name
 from spcmon.monitoring.health import set_health, staleness
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, Snapshot
 from spcmon.monitoring.state import EARLIEST, LATEST, State
 from spcmon.sources.feed import Feed
+from spcmon.sources.paging import Crowded, Span
 from spcmon.sources.queries import Tag
 from spcmon.store.monitors import Saved
 
@@ -50,7 +51,7 @@ class _Thrift:
 
     def spent_since(self, started: float) -> None:
         cost = time.monotonic() - started
-        self.not_before = started + (_THRIFT * cost if cost > 0.02 else 0)
+        self.not_before = started + (_THRIFT * cost if cost > 0.25 else 0)
 
 
 class Poller:
@@ -71,22 +72,25 @@ class Poller:
         self._replay_until = replay_until
         self._names: dict[Tag, str] | None = None  # of every tag known, ours or not
         self._gatherer: Gatherer | None = None
-        self._feed_opened, self._watermark = 0.0, EARLIEST
+        self._feed_opened = 0.0
+        self._watermark = EARLIEST  # the newest row that was known before the last look
+        self._listed_to: int | None = None  # the same for the last search for tags with this feed
         self._listing, self._waking = _Thrift(), _Thrift()
 
     def look(self) -> None:
         """Every monitor that is not catching up."""
         self.progressed = time.monotonic()
         gatherer = self._gather(renew=True)
-        watermark = max((t.state.tally.newest for t in self.monitors.values()), default=EARLIEST)
         self._find_tags(gatherer.feed)
-        live, dormant = list[Tracked](), list[Tracked]()
+        watermark, live, dormant = self._newest(), list[Tracked](), list[Tracked]()
+        # With an index that starts with the tag, a look at a silent one costs no more than any other.
+        costly = not gatherer.feed.layout.tag_leads_index
         for tracked in self.monitors.values():
             if tracked.tag not in self.behind:
                 silent = (
                     tracked.quiet_looks >= _DORMANT_AFTER and tracked.state.tally.newest < self._watermark
                 )
-                (dormant if silent else live).append(tracked)
+                (dormant if silent and costly else live).append(tracked)
         self._run(gatherer, self._batches(gatherer, live))
         self._look_at_dormant(gatherer, dormant)
         self._watermark = watermark
@@ -104,13 +108,15 @@ class Poller:
         self._gatherer = None
 
     def _gather(self, *, renew: bool) -> Gatherer:
-        if self._gatherer is None or (renew and time.monotonic() - self._feed_opened > _FEED_LIFETIME):
+        aged = time.monotonic() - self._feed_opened > _FEED_LIFETIME
+        if self._gatherer is None or (renew and (aged or self._gatherer.feed.is_outdated())):
             until = LATEST if self._replay_until is None else self._replay_until
-            self._gatherer, self._feed_opened = (
-                Gatherer(self._open_feed(), self.entry, until),
-                time.monotonic(),
-            )
+            self._gatherer = Gatherer(self._open_feed(), self.entry, until)
+            self._feed_opened, self._listed_to = time.monotonic(), None
         return self._gatherer
+
+    def _newest(self) -> int:
+        return max((tracked.state.tally.newest for tracked in self.monitors.values()), default=EARLIEST)
 
     def _find_tags(self, feed: Feed) -> None:
         loaded = None
@@ -120,13 +126,25 @@ class Poller:
             self._names = {
                 tag: monitor_name(self.entry, tag) for tag in tags if (tag is None) != bool(self.entry.each)
             }
-        if feed.layout.tag_leads_index or self._listing.allows() or self._watermark == EARLIEST:
-            started = time.monotonic()
-            found = feed.tags()
+        self._adopt(self._names, loaded=loaded)
+        if self._listing.allows():
+            started, newest = time.monotonic(), self._newest()
+            found = feed.tags(self._search_from())
             self._listing.spent_since(started)
-        else:
-            found = feed.tags(since=self._watermark)
-        self._adopt([*self._names, *found], loaded=loaded)
+            self._adopt([tag for tag in found if tag not in self._names], loaded=loaded)
+            self._listed_to = newest if newest > EARLIEST else None
+
+    def _search_from(self) -> int | None:
+        """From when on to search for new tags."""
+        if self._listed_to is not None:
+            return self._listed_to
+        # Now and then a window further back, for a tag whose rows always come late.
+        if (anchor := max((t.state.anchor for t in self.monitors.values()), default=EARLIEST)) > EARLIEST:
+            return anchor
+        return None if self.entry.start == "latest" else self._start()
+
+    def _start(self) -> int:
+        return self.entry.start if isinstance(self.entry.start, int) else EARLIEST
 
     def _adopt(
         self, tags: Iterable[Tag], *, loaded: Mapping[str, Saved] | None = None, hurry: bool = False
@@ -143,23 +161,23 @@ class Poller:
                 new[name] = tag
         if new and loaded is None:
             loaded = self._ledger.load(self.entry.name, list(new) if len(new) <= 1000 else None)
-        start = self.entry.start if isinstance(self.entry.start, int) else EARLIEST
         for name, tag in new.items():
-            saved = (loaded or {}).get(name) or Saved(State.starting_at(start, tag), 0)
+            saved = (loaded or {}).get(name) or Saved(State.starting_at(self._start(), tag), 0)
             self.monitors[tag] = Tracked(name, tag, saved.state, saved.revision)
             if hurry:
                 self.behind[tag] = None
 
     def _look_at_dormant(self, gatherer: Gatherer, dormant: list[Tracked]) -> None:
-        """Tags that fell silent each need a query of their own, further back every day."""
+        """For a tag that fell silent, the database must go through more of the others' rows every day."""
         if self._waking.allows():
             started = time.monotonic()
             self._run(gatherer, self._batches(gatherer, dormant))
             self._waking.spent_since(started)
             return
         for group in _chunks(dormant, batch_size(self.entry)):
-            page = gatherer.feed.read({tracked.tag: self._watermark for tracked in group}, self._watermark, 1)
-            awake = {tag for tag, rows in page.rows.items() if len(rows.all_times())}
+            known = {tracked.tag: EARLIEST for tracked in group}
+            page = gatherer.feed.read([Span(list(known), self._watermark)], known, 1)
+            awake = {tag for tag, rows in page.rows.items() if len(rows)}
             self._run(gatherer, self._batches(gatherer, [t for t in group if t.tag in awake]))
             self._save([Work(t, t.state) for t in group if t.tag not in awake], {})
 
@@ -167,10 +185,10 @@ class Poller:
         size, at_latest = batch_size(self.entry), self.entry.start == "latest"
         unplaced = [tracked for tracked in monitors if at_latest and not tracked.revision]
         placed = [tracked for tracked in monitors if tracked.revision or not at_latest]
-        for since, group in sharing_a_query(placed, new_rows, size):
-            yield gatherer.look(group, since)
+        for group in _chunks(sorted(placed, key=lambda tracked: tracked.state.tally.look_from), size):
+            yield from _in_halves_if_crowded(gatherer.look, group)
         for group in _chunks(unplaced, size):
-            yield gatherer.first_look(group)
+            yield from _in_halves_if_crowded(gatherer.first_look, group)
 
     def _run(self, gatherer: Gatherer, batches: Iterator[list[Work]]) -> None:
         """While the engine works on one batch, the next is read and the last is saved."""
@@ -209,6 +227,7 @@ class Poller:
                 overtaken.append(self.monitors.pop(tracked.tag).tag)
                 continue
             tracked.quiet_looks = 0 if work.rows is not None else tracked.quiet_looks + 1
+            tracked.abreast = not work.behind
             if work.behind:
                 self.behind[tracked.tag] = None
         self._adopt(overtaken, hurry=True)
@@ -231,6 +250,23 @@ class Poller:
         for record in outcome.records if self._replay_until is None else ():
             if isinstance(record, Change) and record.kind:
                 log.info("%s: %s alert %s. %s", tracked.name, record.kind, record.action, record.note)
+
+
+def _in_halves_if_crowded(
+    look: Callable[[list[Tracked]], Iterator[list[Work]]], group: list[Tracked]
+) -> Iterator[list[Work]]:
+    """The repeated hour is read whole, which for many fast tags at once is too much."""
+    left = {tracked.tag: tracked for tracked in group}
+    try:
+        for works in look(group):
+            for work in works:
+                del left[work.tracked.tag]
+            yield works
+    except Crowded:
+        if len(left) == 1:
+            raise
+        for half in _chunks(list(left.values()), (len(left) + 1) // 2):
+            yield from _in_halves_if_crowded(look, half)
 
 
 def _chunks(monitors: list[Tracked], size: int) -> Iterator[list[Tracked]]:

@@ -1,7 +1,10 @@
 """`spcmon check`: read what each monitor would read, and say what looks odd."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -25,6 +28,14 @@ from spcmon.store.connection import Store
 from spcmon.text import plural
 
 Row = dict[str, Any]
+_MOST_TAGS_BY_TIME = 500
+_REMEDIES = {
+    "not_a_number": "Does `value` name the right column? Text with a decimal comma must be converted in a `query`.",
+    "bad_quality": "Does good_quality list the right codes?",
+    "out_of_range": "Is valid_range in the right unit?",
+    "duplicate": 'If they are separate readings, set duplicates = "keep".',
+    "no_predictor": "If the predictor is written rarely, lengthen predictor_tolerance.",
+}
 
 
 def rehearse(config: Config) -> tuple[list[Row], list[SpcmonError]]:
@@ -65,10 +76,13 @@ def _try_store(config: Config) -> None:
 def _rehearse_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
     shared, size = list(_entry_oddities(feed, entry)), batch_size(entry)
     tags, done = feed.tags(), set[Tag]()
+    if len(tags) > _MOST_TAGS_BY_TIME and feed.found.indexed and not feed.layout.tag_leads_index:
+        wanted = f"({feed.layout.each}, {feed.layout.time})"
+        shared.append(f"With so many tags, an index on {wanted} would spare the database much work.")
     if not tags:
         yield _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), shared)
     while tags:
-        for tag, rows in feed.latest(tags[:size], entry.window).items():
+        for tag, (_, rows) in feed.latest(tags[:size], entry.window).items():
             yield _row(entry, feed, tag, rows, shared)
             shared = []
         done.update(tags[:size])
@@ -116,13 +130,28 @@ def _entry_oddities(feed: Feed, entry: Monitor) -> Iterator[str]:
         wanted = ", ".join(filter(None, [*layout.where, layout.each, layout.time]))
         yield f"No index serves its time range, so every look scans the table. Ask for an index on ({wanted})."
     if column is None:
-        for name, wanted in layout.where.items():
-            anywhere = Layout(layout.origin, layout.dialect, layout.time, layout.value, each=name)
-            seen = {str(row[-1]) for row in feed.plant.fetch(anywhere.rows([], None, None, 10_000))}
-            if seen and not isinstance(wanted, list) and str(wanted) not in seen:
-                yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"
-    elif column.zone and column.kind != "aware" and layout.order is None:
-        yield "Times are local, and no column tells the two passes of the autumn hour apart. Name one with `order`."
+        yield from _unmatched(feed, layout)
+        return
+    if (other := feed.found.predictor) and not feed.plant.fetch(other.some(other.time, 1)):
+        yield from _unmatched(feed, other)
+    if column.is_local() and layout.order in (None, "ctid") and _changes_clocks(feed.plant.zone):
+        yield (
+            "Times are local, and no column says in which order rows were written, which tells the two passes "
+            "of the repeated autumn hour apart. If there is one, name it with `order`."
+        )
+
+
+def _unmatched(feed: Feed, layout: Layout) -> Iterator[str]:
+    """Why a `where` may find no rows."""
+    for name, wanted in layout.where.items() if feed.entry.series is None else ():
+        if not feed.plant.fetch(replace(layout, where={name: wanted}).some(name, 1)):
+            seen = {str(cell) for (cell,) in feed.plant.fetch(replace(layout, where={}).some(name, 10_000))}
+            yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"
+
+
+def _changes_clocks(zone: ZoneInfo) -> bool:
+    year = times.to_datetime(times.now()).year
+    return len({zone.utcoffset(datetime(year, month, 1)) for month in (1, 7)}) > 1
 
 
 def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[str]:
@@ -133,6 +162,8 @@ def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[st
         yield f"{plural(future, 'row')} dated in the future will be passed over. Is the source's timezone right?"
     if unreadable := rows.misdated.get("bad_time"):
         yield f"{plural(unreadable, 'row')} with no readable time will be passed over."
+    if len(rows.flaws) > len(readings) and (remedy := _REMEDIES.get(max(left_out, key=left_out.__getitem__))):
+        yield f"That is most of the rows. {remedy}"
     if len(readings) < entry.window:
         yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
     else:

@@ -1,12 +1,14 @@
-"""A monitor as the daemon holds it between looks, and which monitors can share a query."""
+"""A monitor as the daemon holds it between looks, and which rows to ask for on its behalf."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import sha256
+from typing import NamedTuple
 
 from spcmon.config.schema import Monitor
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.state import State
+from spcmon.monitoring.state import LATEST, State
+from spcmon.sources.paging import Span
 from spcmon.sources.queries import Tag
 from spcmon.store.tables import MAX_NAME
 from spcmon.text import printable
@@ -26,6 +28,7 @@ class Tracked:
     # From the anchor on. With them, a look between two checks need only read the new rows.
     readings: Readings | None = None
     quiet_looks: int = 0
+    abreast: bool = False  # the last look reached its newest row
 
 
 def monitor_name(entry: Monitor, tag: Tag) -> str:
@@ -42,34 +45,41 @@ def batch_size(entry: Monitor) -> int:
     return max(1, min(_MOST_TAGS, _ROWS_PER_QUERY // entry.window))
 
 
-def sharing_a_query(
-    monitors: Iterable[Tracked], needs: Callable[[State], tuple[int, int]], size: int
-) -> Iterator[tuple[int, list[Tracked]]]:
-    """Groups of monitors, each with the time from which to read for them all.
-
-    `needs` gives the time from which a monitor needs rows, and how much earlier it can bear to start.
-    So a tag that died last year does not drag a year of its neighbours' rows along.
-    """
-    group: list[Tracked] = []
-    since = 0
-    for (start, slack), tracked in sorted(
-        ((needs(t.state), t) for t in monitors), key=lambda pair: pair[0][0]
-    ):
-        if group and (len(group) == size or start - since > slack):
-            yield since, group
-            group = []
-        since = since if group else start
-        group.append(tracked)
-    if group:
-        yield since, group
+class Need(NamedTuple):
+    start: int
+    stop: int | None
+    slack: int  # how much more it can bear to be read at either end
 
 
-def new_rows(state: State) -> tuple[int, int]:
+def new_rows(state: State) -> Need:
     tally = state.tally
-    return tally.look_from, 2 * (tally.newest - tally.look_from) if tally.newest > tally.look_from else 0
+    return Need(tally.look_from, None, max(0, tally.newest - tally.look_from))
 
 
-def whole_window(state: State) -> tuple[int, int]:
-    return state.anchor, min(
-        state.tally.look_from - state.anchor, int(state.held * (state.interval or 0))
-    ) // 2
+def older_rows(state: State) -> Need:
+    length = min(state.tally.look_from - state.anchor, int(state.held * (state.interval or 0)))
+    return Need(state.anchor, state.tally.look_from, length // 8)
+
+
+def spans_for(monitors: Iterable[Tracked], need_of: Callable[[State], Need]) -> list[Span]:
+    """Monitors that need about the same period share a span.
+
+    The others get their own, so a tag that died last year does not drag a year of its neighbours' rows along.
+    """
+    groups: list[list[tuple[Need, Tag]]] = []
+    stop = bearable = 0
+    for need, tag in sorted(((need_of(t.state), t.tag) for t in monitors), key=lambda pair: pair[0].start):
+        own = LATEST if need.stop is None else need.stop
+        stop, bearable = max(stop, own), min(bearable, own + need.slack)
+        if not groups or need.start - groups[-1][0][0].start > need.slack or stop > bearable:
+            groups.append([])
+            stop, bearable = own, own + need.slack
+        groups[-1].append((need, tag))
+    return [
+        Span(
+            [tag for _, tag in group],
+            group[0][0].start,
+            max((need.stop for need, _ in group if need.stop is not None), default=None),
+        )
+        for group in groups
+    ]

@@ -13,6 +13,7 @@ from spcmon.detection.stretch import Stretch
 Times = NDArray[np.int64]
 Values = NDArray[np.float64]
 _HEADER = struct.Struct("<B?I")
+_NO_TIMES, _NO_FLAWS = np.empty(0, np.int64), np.empty(0, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -80,19 +81,27 @@ class Rows:
     """All that a source holds for one monitor over some period."""
 
     readings: Readings
-    flawed_times: Times = field(default_factory=lambda: np.empty(0, np.int64))
-    flaws: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
-    # Rows with no place in the period: dated in the future, or with a time that cannot be read.
+    flawed_times: Times = field(default_factory=lambda: _NO_TIMES)
+    flaws: NDArray[np.uint8] = field(default_factory=lambda: _NO_FLAWS)
+    # Rows with no place in the period: "future", "bad_time", or waiting for the "repeated_hour" to end.
     misdated: dict[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.readings.times) + len(self.flaws)
 
     def __add__(self, later: "Rows") -> "Rows":
         flawed_times = np.concatenate([self.flawed_times, later.flawed_times])
         return Rows(self.readings + later.readings, flawed_times, np.concatenate([self.flaws, later.flaws]))
 
     def between(self, first: int, last: int) -> "Rows":
-        flawed = slice(self.flawed_times.searchsorted(first), self.flawed_times.searchsorted(last + 1))
         readings = self.readings[self.readings.before(first) : self.readings.before(last + 1)]
+        if not len(self.flaws):
+            return self if len(readings) == len(self.readings) else Rows(readings, misdated=self.misdated)
+        flawed = slice(self.flawed_times.searchsorted(first), self.flawed_times.searchsorted(last + 1))
         return Rows(readings, self.flawed_times[flawed], self.flaws[flawed], self.misdated)
+
+    def newest(self) -> int | None:
+        return max([*self.readings.times[-1:].tolist(), *self.flawed_times[-1:].tolist()], default=None)
 
     def left_out(self, first: int, last: int) -> dict[str, int]:
         if not len(self.flaws):

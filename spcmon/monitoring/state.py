@@ -11,6 +11,8 @@ EARLIEST = -70 * times.YEAR
 LATEST = 7000 * times.YEAR
 # A look re-reads this many known rows, to notice ties and rows that commit slightly out of order.
 _OVERLAP = 8
+# And up to this many more, while their predictor may still be on its way.
+_AWAITING_PREDICTOR = 1000
 
 
 @dataclass(frozen=True)
@@ -40,25 +42,28 @@ class Tally:
     misdated: dict[str, int] = field(default_factory=dict)
 
     def after(self, rows: Rows) -> "Tally":
-        """`rows` must reach back to `look_from`. Returns this very tally if they hold nothing new."""
-        counts = _counts(rows, self.look_from)
-        # Future rows are read at every look, while one with an unreadable time may be met only once.
-        misdated = {k: n for k, n in self.misdated.items() if k != "future"}
-        misdated |= {k: max(n, misdated.get(k, 0)) for k, n in rows.misdated.items()}
-        if counts == self.recent and misdated == self.misdated:
-            return self
+        """`rows` are those from `look_from` on. Returns this very tally if they hold nothing new."""
+        # Most misdated rows are read at every look, but one with an unreadable time may be met only once.
+        unreadable = max(self.misdated.get("bad_time", 0), rows.misdated.get("bad_time", 0))
+        misdated = rows.misdated | ({"bad_time": unreadable} if unreadable else {})
+        counts, newest = _counts(rows, self.look_from), rows.newest()
+        if newest is None or (counts == self.recent and newest <= self.newest):
+            return self if misdated == self.misdated else replace(self, misdated=misdated)
+        moments = rows.all_times()
+        known = self.recent if moments[0] <= self.newest else {}  # or else they have been purged
         left_out = {
             reason: total
             for reason in sorted((self.left_out.keys() | counts.keys()) - {"used"})
-            if (total := self.left_out.get(reason, 0) + counts.get(reason, 0) - self.recent.get(reason, 0))
-            > 0
+            if (total := self.left_out.get(reason, 0) + counts.get(reason, 0) - known.get(reason, 0)) > 0
         }
-        last = rows.all_times()[-_OVERLAP:].tolist() or [self.look_from]
-        look_from = max(self.look_from, last[0])
-        return Tally(look_from, _counts(rows, look_from), max(self.newest, last[-1]), left_out, misdated)
+        used = int(rows.readings.times[-1]) if len(rows.readings) else EARLIEST
+        overlap = _OVERLAP + min(rows.left_out(used, LATEST).get("no_predictor", 0), _AWAITING_PREDICTOR)
+        look_from = max(self.look_from, int(moments[-overlap:][0]))
+        return Tally(look_from, _counts(rows, look_from), max(self.newest, newest), left_out, misdated)
 
     def has_new_readings(self, rows: Rows) -> bool:
-        return _counts(rows, self.look_from).get("used") != self.recent.get("used")
+        used = len(rows.readings)
+        return used > 0 and (used != self.recent.get("used") or bool(rows.readings.times[-1] > self.newest))
 
 
 def _counts(rows: Rows, since: int) -> dict[str, int]:

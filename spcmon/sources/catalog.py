@@ -2,23 +2,22 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.exc import SQLAlchemyError
 
 from spcmon.config.schema import Monitor
-from spcmon.database import Refused
+from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
-from spcmon.sources.plant import Plant
-from spcmon.sources.queries import Layout, from_query
+from spcmon.sources.plant import MYSQL_TIMESTAMP, Plant
+from spcmon.sources.queries import Layout, everything, from_query, from_table
 
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 _PARTITIONS = re.compile(r"\{(\w+)\*\}")
-_MYSQL_TIMESTAMP = 7
+_PASSING_TROUBLE = re.compile(r"timed out|timeout|time exceeded|is locked")
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,22 @@ class Found:
     predictor: Layout | None  # where the predictor is, if in rows of its own
     indexed: bool | None  # whether an index serves the time range; None for a view or a query
     always_utc: bool  # the column looks local, but the server converts it for us
+    query: str | None  # as `expand_query` gave it
 
 
 def find(plant: Plant, entry: Monitor) -> Found:
-    place = f"monitors[{entry.name!r}]"
-    if entry.table is None:
-        table, origin = None, from_query(_with_partitions(plant, str(entry.query), place))
-    else:
-        origin = table = find_table(plant, entry.table, f"{place}.table")
+    place, dialect = f"monitors[{entry.name!r}]", plant.engine.dialect.name
+    query = expand_query(plant, entry)
+    table = None if entry.table is None else find_table(plant, entry.table, f"{place}.table")
+    origin = partial(from_table, *table) if table else partial(from_query, str(query))
     try:
-        described = dict(plant.describe(sa.select(sa.text("*")).select_from(origin).where(sa.false()))[0])
+        described = dict(plant.describe(everything(origin([], dialect), 0))[0])
     except Refused as error:
-        if table is not None or re.search("timed out|locked", str(error)):
+        if table or _PASSING_TROUBLE.search(str(error)):
             raise
-        raise InputError(f"{place}.query: the database refused it. {error} Try it in a SQL client.") from None
+        raise InputError(
+            f"{place}.query: the database refused it. {error} It must be one SELECT; try it in a SQL client."
+        ) from None
 
     def column(key: str, name: str) -> str:
         if (match := _match(name, described)) is None:
@@ -64,54 +65,49 @@ def find(plant: Plant, entry: Monitor) -> Found:
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
     others = {column("predictor_where", name): wanted for name, wanted in entry.predictor_where.items()}
     each = named.get("each")
-    indexes, order = _keys(plant, table) if table is not None else (None, None)
-    # Columns that `where` fixes do not stand in an index's way.
-    free = [[name for name in index if name not in where] for index in indexes or []]
-    common: dict[str, Any] = {"quality": named.get("quality"), "order": named.get("order", order)}
-    dialect = plant.engine.dialect.name
-    layout = Layout(
-        origin,
-        dialect,
-        time,
-        value,
-        predictor=None if others else named.get("predictor"),
-        each=each,
-        where=where,
-        tag_leads_index=any(index[:1] == [each] for index in free),
-        **common,
+    indexes, counter = _keys(plant, *table) if table else (None, None)
+    order = named.get("order", counter)
+    used = dict.fromkeys(filter(None, [time, value, *named.values(), *where, *others, order]))
+
+    def indexed_layout(layout: Layout) -> Layout:
+        # Columns that `where` fixes do not stand in an index's way.
+        free = [[c for c in index if c == layout.each or c not in layout.where] for index in indexes or []]
+        by_tag = any(index[:2] == [layout.each, time] for index in free)
+        return replace(layout, tag_leads_index=by_tag, time_leads_index=any(i[:1] == [time] for i in free))
+
+    common = Layout(origin(used, dialect), dialect, time, value, quality=named.get("quality"), order=order)
+    layout = indexed_layout(
+        replace(common, predictor=None if others else named.get("predictor"), each=each, where=where)
     )
     predictor = None
     if others:
-        shared = None if each in others else each
-        predictor = Layout(
-            origin, dialect, time, named.get("predictor", value), each=shared, where=where | others, **common
-        )
-    indexed = (
-        None if indexes is None else any(index[:1] == [time] or index[:2] == [each, time] for index in free)
-    )
-    return Found(
-        layout, predictor, indexed, dialect in ("mysql", "mariadb") and described[time] == _MYSQL_TIMESTAMP
-    )
+        own, column_of_it = None if each in others else each, named.get("predictor", value)
+        predictor = indexed_layout(replace(common, value=column_of_it, each=own, where=where | others))
+    indexed = None if indexes is None else layout.tag_leads_index or layout.time_leads_index
+    always_utc = is_mysql(plant.engine) and described[time] == MYSQL_TIMESTAMP
+    return Found(layout, predictor, indexed, always_utc, query)
 
 
-def find_table(plant: Plant, written: str, place: str) -> sa.TableClause:
-    """A table or view, as `name` or `schema.name`."""
+def find_table(plant: Plant, written: str, place: str) -> tuple[str, str | None]:
+    """The name and schema of a table or view that is written as `name` or `schema.name`."""
     names = table_names(plant)
     if name := _match(written, names):
-        return sa.table(name)
+        return name, None
     schema, _, rest = written.partition(".")
     if rest:
-        with plant.database.connect() as connection:
-            schemas = sa.inspect(connection).get_schema_names()
+        schemas = schema_names(plant)
         if (known := _match(schema, schemas)) is None:
             raise InputError(f"{place}: there is no schema {schema!r}. {suggest(schema, schemas)}")
         names = table_names(plant, known)
         if name := _match(rest, names):
-            return sa.table(name, schema=known)
+            return name, known
         names = [f"{known}.{name}" for name in names]
-    raise InputError(
-        f"{place}: {plant.database.place} has no table or view {written!r}. {suggest(written, names)}"
-    )
+    raise InputError(f"{place}: the database has no table or view {written!r}. {suggest(written, names)}")
+
+
+def schema_names(plant: Plant) -> list[str]:
+    with plant.database.connect() as connection:
+        return sa.inspect(connection).get_schema_names()
 
 
 def table_names(plant: Plant, schema: str | None = None) -> list[str]:
@@ -130,8 +126,9 @@ def _match(name: str, known: Iterable[str]) -> str | None:
     return name if name in alike else alike[0] if len(alike) == 1 else None
 
 
-def _with_partitions(plant: Plant, query: str, place: str) -> str:
+def expand_query(plant: Plant, entry: Monitor) -> str | None:
     """{prefix*} stands for all tables whose names start so, as when a historian makes one a month."""
+    place = f"monitors[{entry.name!r}]"
 
     def union(match: re.Match[str]) -> str:
         names = table_names(plant)
@@ -143,22 +140,41 @@ def _with_partitions(plant: Plant, query: str, place: str) -> str:
         quote = plant.engine.dialect.identifier_preparer.quote
         return "(" + " UNION ALL ".join(f"SELECT * FROM {quote(name)}" for name in parts) + ")"
 
-    return _PARTITIONS.sub(union, query)
+    return entry.query and _PARTITIONS.sub(union, entry.query)
 
 
-def _keys(plant: Plant, table: sa.TableClause) -> tuple[list[list[str | None]] | None, str | None]:
+def _keys(plant: Plant, name: str, schema: str | None) -> tuple[list[list[str | None]] | None, str | None]:
     """A table's indexes, and the column that counts its rows as they are written. Nothing for a view."""
-    with plant.database.connect() as connection, suppress(SQLAlchemyError, NotImplementedError):
-        inspector, where = sa.inspect(connection), (table.name, table.schema)
-        if table.name not in inspector.get_table_names(table.schema):
+    dialect = plant.engine.dialect.name
+    with plant.database.connect() as connection:
+        inspector = sa.inspect(connection)
+        tables = inspector.get_table_names(schema)
+        if name not in tables + (
+            inspector.get_materialized_view_names(schema) if dialect == "postgresql" else []
+        ):
             return None, None
-        key = inspector.get_pk_constraint(*where)["constrained_columns"]
-        indexes = [list[str | None](key), *(index["column_names"] for index in inspector.get_indexes(*where))]
-        if plant.engine.dialect.name == "sqlite":
-            indexes += [list(unique["column_names"]) for unique in inspector.get_unique_constraints(*where)]
-            return indexes, "rowid" if inspector.get_table_options(*where).get(
-                "sqlite_with_rowid", True
-            ) else None
-        counter = len(key) == 1 and (key[0].casefold().endswith(("id", "ndx", "seq", "no")))
-        return indexes, key[0] if counter else "ctid" if plant.engine.dialect.name == "postgresql" else None
-    return None, None
+        if dialect == "sqlite":
+            return _sqlite_keys(connection, name)
+        key = inspector.get_pk_constraint(name, schema)["constrained_columns"]
+        indexes = [list[str | None](key), *(i["column_names"] for i in inspector.get_indexes(name, schema))]
+        columns = inspector.get_columns(name, schema)
+    # A UUID is a key too, but says nothing about order.
+    counters = [
+        column["name"]
+        for column in columns
+        if isinstance(column["type"], sa.Integer)
+        and ([column["name"]] == key or column.get("autoincrement") is True)
+    ]
+    return indexes, counters[
+        0
+    ] if counters else "ctid" if dialect == "postgresql" and name in tables else None
+
+
+def _sqlite_keys(connection: sa.Connection, name: str) -> tuple[list[list[str | None]], str | None]:
+    ask = connection.exec_driver_sql
+    names = ask("SELECT name FROM pragma_index_list(?)", (name,)).scalars().all()
+    indexes = [list(ask("SELECT name FROM pragma_index_info(?)", (index,)).scalars()) for index in names]
+    key = list(ask("SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk", (name,)).scalars())
+    # Only a table without a rowid is an index itself.
+    has_rowid = not ask("SELECT 1 FROM pragma_index_info(?)", (name,)).all()
+    return [key, *indexes], "rowid" if has_rowid else None

@@ -43,11 +43,17 @@ class Raw:
         """A row keeps the first flaw found in it."""
         return replace(self, flaws=np.where(which & (self.flaws == 0), np.uint8(flaw), self.flaws))
 
+    def within(self, start: int, stop: int | None) -> "Raw":
+        """Of rows in time order."""
+        if not len(self.times) or (self.times[0] >= start and (stop is None or self.times[-1] < stop)):
+            return self
+        return self[self.times.searchsorted(start) : None if stop is None else self.times.searchsorted(stop)]
+
     def rows(self, misdated: dict[str, int]) -> Rows:
         readings = Readings(self.times, self.values, self.predictor)
-        flawed = self.flaws != 0
-        if not flawed.any():
+        if not np.count_nonzero(self.flaws):
             return Rows(readings, misdated=misdated)
+        flawed = self.flaws != 0
         return Rows(readings[~flawed], self.times[flawed], self.flaws[flawed], misdated)
 
 
@@ -67,30 +73,22 @@ def flag_values(raw: Raw, entry: Monitor, *, is_predictor: bool) -> Raw:
 
 
 def _is_sentinel(values: Values, sentinels: list[float]) -> NDArray[np.bool_]:
-    # A column of 4-byte floats gives 888.8 back as 888.799988.
-    return np.asarray(np.isclose(values[:, None], sentinels, rtol=1e-7, atol=0).any(axis=1))
+    found = np.zeros(len(values), bool)
+    for sentinel in sentinels:
+        # A column of 4-byte floats gives 888.8 back as 888.799988, and its largest value with six digits.
+        slack = abs(sentinel) * (1e-5 if abs(sentinel) > 1e30 else 1e-7)
+        found |= (values >= sentinel - slack) & (values <= sentinel + slack)
+    return found
 
 
-def in_order(raw: Raw, entry: Monitor) -> Raw:
-    if (raw.times[1:] > raw.times[:-1]).all():
-        return raw
-    # Rows that share a time need an order that does not depend on the database. Ordering them by value
-    # would draw ramps that were never in the process, so they go by a scramble of the value's bits.
-    bits = raw.values.view(np.uint64) ^ raw.times.view(np.uint64)
-    scrambled = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    predictor = raw.values if raw.predictor is None else raw.predictor
-    raw = raw[np.lexsort((raw.flaws, predictor, scrambled, raw.times))]
-    if entry.duplicates == "keep":
-        return raw
-    repeated = (raw.times[1:] == raw.times[:-1]) & (raw.values[1:] == raw.values[:-1]) & (raw.flaws[:-1] == 0)
-    if raw.predictor is not None:
-        repeated &= raw.predictor[1:] == raw.predictor[:-1]
-    return raw.flag(np.r_[False, repeated], Flaw.DUPLICATE)
+def usable_in_order(parts: list[Raw]) -> Raw:
+    raw = Raw.join(parts, with_predictor=False)
+    raw = raw[raw.flaws == 0]
+    return raw[np.argsort(raw.times, kind="stable")]
 
 
 def join_as_of(raw: Raw, other: Raw, tolerance: int) -> Raw:
-    """Each row gets the other tag's latest usable value, if that is no older than `tolerance`."""
-    other = other[other.flaws == 0]
+    """Each row gets the other tag's latest value, if that is no older than `tolerance`."""
     latest = other.times.searchsorted(raw.times, side="right") - 1
     found = latest >= 0
     found[found] = raw.times[found] - other.times[latest[found]] <= tolerance
@@ -99,28 +97,60 @@ def join_as_of(raw: Raw, other: Raw, tolerance: int) -> Raw:
     return replace(raw, predictor=predictor).flag(~found, Flaw.NO_PREDICTOR)
 
 
-def look_back(entry: Monitor) -> int:
-    """How long before a reading's time the rows that make it up may be."""
+def margins(entry: Monitor) -> tuple[int, int]:
+    """How long before and after a reading's time the rows that make it up may be."""
     if entry.resample is None:
-        return 0
-    return entry.resample if entry.resample_by == "mean" else entry.max_gap or _CARRY * entry.resample
+        return 0, 0
+    if entry.resample_by == "mean":
+        return 0, entry.resample
+    return entry.max_gap or _CARRY * entry.resample, 0
 
 
-def resample(raw: Raw, entry: Monitor, until: int | None) -> Raw:
-    """Readings for the intervals that are over: by `until`, or else by the last row. Never by the clock."""
-    if entry.resample is None or not len(raw.times):
-        return raw
-    until = int(raw.times[-1]) if until is None else until
-    if entry.resample_by == "last":
-        return _carry_forward(raw[raw.flaws != Flaw.DUPLICATE], entry.resample, look_back(entry), until)
-    raw = replace(raw, times=raw.times // entry.resample * entry.resample)
-    raw = raw[raw.times + entry.resample <= until]
+class Resampler:
+    """Takes a tag's rows in order, and gives readings for the intervals that are over.
+
+    A later row shows that an interval is over. The clock never does, or a row that came a moment late
+    would change a reading that was already checked.
+    """
+
+    def __init__(self, entry: Monitor) -> None:
+        assert entry.resample
+        self._interval, self._by_mean, self._carry = (
+            entry.resample,
+            entry.resample_by == "mean",
+            margins(entry)[0],
+        )
+        self._open: list[Raw] = []  # rows whose readings are not all out yet
+
+    def add(self, raw: Raw) -> Raw:
+        raw = Raw.join([*self._open, raw], raw.predictor is not None)
+        newest = int(raw.times[-1])
+        self._open = [raw.within(newest - newest % self._interval if self._by_mean else newest, None)]
+        return self._resample(raw, newest)
+
+    def close(self, until: int) -> Raw:
+        """The rest, once it is known that no row comes before `until`."""
+        return self._resample(self._open[0], until)
+
+    def _resample(self, raw: Raw, until: int) -> Raw:
+        if self._by_mean:
+            return _means(raw, self._interval, until)
+        return _carry_forward(raw[raw.flaws != Flaw.DUPLICATE], self._interval, self._carry, until)
+
+
+def _means(raw: Raw, interval: int, until: int) -> Raw:
+    raw = replace(raw, times=raw.times // interval * interval)
+    raw = raw[raw.times + interval <= until]
     usable = raw[raw.flaws == 0]
     starts, bucket, counts = np.unique(usable.times, return_inverse=True, return_counts=True)
-    predictor = None if usable.predictor is None else np.bincount(bucket, usable.predictor) / counts
-    means = Raw(
-        starts, np.bincount(bucket, usable.values) / counts, np.zeros(len(starts), np.uint8), predictor
-    )
+
+    def mean(values: Values) -> Values:
+        # From the interval's first value, so that a stuck sensor's mean is that value to the last bit.
+        first = values[np.cumsum(counts) - counts]
+        return first + np.bincount(bucket, values - first[bucket]) / counts
+
+    predictor = None if usable.predictor is None else mean(usable.predictor)
+    means = Raw(starts, mean(usable.values), np.zeros(len(starts), np.uint8), predictor)
     both = Raw.join([means, raw[raw.flaws != 0]], predictor is not None)
     return both[np.argsort(both.times, kind="stable")]
 

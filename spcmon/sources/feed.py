@@ -1,24 +1,31 @@
 """One entry's readings, for many tags at a time."""
 
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.errors import InputError
 from spcmon.monitoring.readings import Rows
 from spcmon.monitoring.state import EARLIEST, LATEST
-from spcmon.sources import catalog, cleaning
-from spcmon.sources.cleaning import Raw
-from spcmon.sources.paging import CLOCK_SLACK, Pager, Slice, as_tag
+from spcmon.sources import catalog, cleaning, zones
+from spcmon.sources.cleaning import Raw, Resampler
+from spcmon.sources.decoding import Decoder, as_tag
+from spcmon.sources.paging import CLOCK_SLACK, Pager, Span
 from spcmon.sources.plant import Plant
 from spcmon.sources.queries import MAX_TAGS, Tag
 from spcmon.sources.timestamps import UNREADABLE, TimeColumn, recognise
 
 MAX_READINGS = 5_000_000
-_PAGE = 200_000
+PAGE = 200_000
+SMALL_TABLE = 100_000  # rows: so few are searched for tags whole
+_LATELY = 1_000_000  # rows
+_SPANS_PER_QUERY = 100
 
 
 @dataclass(frozen=True)
@@ -36,135 +43,196 @@ class Feed:
         self.layout = self.found.layout
         # Tags that came back unasked, because the database's collation takes them for one that was asked for.
         self.lookalikes: set[Tag] = set()
+        # The tag that serves as everyone's predictor is not monitored against itself.
+        shared = self.found.predictor.where.get(str(self.layout.each)) if self.found.predictor else None
+        self._not_monitored = {None, *(shared if isinstance(shared, list) else [shared])}
         self._column: TimeColumn | None = None
 
+    def is_outdated(self) -> bool:
+        """Whether a table has come or gone that the entry's query takes in."""
+        return self.found.query != catalog.expand_query(self.plant, self.entry)
+
     def tags(self, since: int | None = None) -> list[Tag]:
-        """All tags, or those with a row from `since` on."""
+        """The tags with a row from `since` on, by default lately. Where that costs no more, all of them."""
         if not self.layout.each:
             return [None]
-        column = self.time_column()
-        low = column.bound(since, -1) if column and since is not None else None
-        tags = {as_tag(tag) for (tag,) in self.plant.fetch(self.layout.tags(low))} | self.lookalikes
-        if len(tags) > MAX_TAGS:
+        low = None
+        if not self._lists_all_tags and (column := self.time_column()):
+            if since is None:
+                since = self._time_back([], _LATELY) if self.layout.time_leads_index else EARLIEST
+            low = column.bound(since, -1) if since > EARLIEST else None
+        cells = [cell for (cell,) in self.plant.fetch(self.layout.tags(low))]
+        place = f"monitors[{self.entry.name!r}].each: column {self.layout.each!r}"
+        if len(cells) > MAX_TAGS:
             raise InputError(
-                f"monitors[{self.entry.name!r}].each: column {self.layout.each!r} has over {MAX_TAGS:,} "
-                "different values. Name the column that holds the tag, or narrow it with `where`."
+                f"{place} has over {MAX_TAGS:,} different values. "
+                "Name the column that holds the tag, or narrow it with `where`."
             )
-        # The tag that serves as everyone's predictor is not monitored against itself.
-        shared = self.found.predictor.where.get(self.layout.each) if self.found.predictor else None
-        return sorted(tags - {None, *(shared if isinstance(shared, list) else [shared])}, key=str)
+        if any(isinstance(cell, bytes) for cell in cells):
+            raise InputError(f"{place} holds bytes. Turn them into text in a `query`.")
+        return sorted((set(map(as_tag, cells)) | self.lookalikes) - self._not_monitored, key=str)
 
     def time_column(self) -> TimeColumn | None:
         """None while there are no rows to tell by."""
-        if self._column is None and (
-            sample := [row[0] for row in self.plant.fetch(self.layout.some_times())]
-        ):
-            if isinstance(sample[0], str):
-                # The spelling may have changed over the years, and the newest rows matter most.
-                one = [as_tag(row[-1]) for row in self.plant.fetch(self.layout.rows([], None, None, 1))]
-                newest = self.layout.some_times(one if self.layout.tag_leads_index else [], newest=True)
-                sample += [row[0] for row in self.plant.fetch(newest)]
+        if self._column is None and (sample := self._some_times(newest=False)):
+            # Text may be spelt differently by now, and the first rows of an index may be placeholders.
+            if isinstance(sample[0], str) or not sample[-1]:
+                sample += self._some_times(newest=True)
             zone = ZoneInfo("UTC") if self.found.always_utc else self.plant.zone
-            self._column = recognise(
-                sample, zone, self.entry.time_unit, f"monitors[{self.entry.name!r}].time"
-            )
+            place = f"monitors[{self.entry.name!r}].time"
+            self._column = recognise(sample, zone, self.entry.time_unit, place)
         return self._column
 
-    def read(self, known: Mapping[Tag, int], since: int, want: int) -> Page:
-        """These tags' rows from `since` on, until there are about `want` newer than the times `known`."""
-        for page in self._pages(list(known), since, None, max(20_000, 2 * want)):
-            if page.end is None or _news(page, known) >= want:
-                break
-        return page
+    def read(
+        self, spans: Sequence[Span], known: Mapping[Tag, int], want: int, reach: int | None = None
+    ) -> Page:
+        """Rows until there are about `want` newer than the times `known`, which may be by the time `reach`."""
+
+        def news(tag: Tag, raw: Raw) -> int:
+            return len(raw.times) - int(raw.times.searchsorted(known[tag] + 1))
+
+        return self._gather(spans, min(max(PAGE // 10, 2 * want), PAGE), news, max(want // 2, 1), reach)
+
+    def history(self, spans: Sequence[Span]) -> dict[Tag, Rows]:
+        """All rows of spans that are over, and that are known to hold no more than a window or so."""
+        return self._gather(spans, PAGE).rows
 
     def between(self, tags: Sequence[Tag], first: int, last: int) -> dict[Tag, Rows]:
         """All rows of a period that is over."""
-        for page in self._pages(tags, first, min(last, LATEST) + 1 + (self.entry.resample or 0), _PAGE):
-            if sum(len(rows.readings) for rows in page.rows.values()) > MAX_READINGS:
-                raise InputError(
-                    f"monitors[{self.entry.name!r}]: there are over {MAX_READINGS:,} readings from "
-                    f"{times.iso(first)} to {times.iso(last)}. Choose a shorter period."
-                )
-        return {tag: rows.between(first, last) for tag, rows in page.rows.items()}
+        page = self._gather([Span(tags, first, min(last, LATEST) + 1)], PAGE, enough=MAX_READINGS)
+        if page.end is not None:
+            raise InputError(
+                f"monitors[{self.entry.name!r}]: there are over {MAX_READINGS:,} readings from "
+                f"{times.iso(first)} to {times.iso(last)}. Choose a shorter period."
+            )
+        return page.rows
 
-    def latest(self, tags: Sequence[Tag], count: int) -> dict[Tag, Rows]:
-        """Each tag's rows from its last `count` readings on, or all of them if it has fewer."""
-        found: dict[Tag, Rows] = {}
-        waiting, back, together = list(tags), count + count // 10, True
+    def latest(self, tags: Sequence[Tag], count: int) -> dict[Tag, tuple[int, Rows]]:
+        """For each tag, where its last `count` readings begin and its rows from there on."""
+        found: dict[Tag, tuple[int, Rows]] = {}
+        waiting, back, tried = list(tags), count + count // 10, set[Tag]()
         while waiting:
-            # Tags of one table mostly keep the same pace, so what suits the first is tried for all.
-            leader, since = waiting[0], self._time_back(waiting[0], back)
-            page = next(self._pages(waiting, since, None, _PAGE)) if together else None
-            if page is None or page.end is not None:
-                page, together = deque(self._pages([leader], since, None, _PAGE), maxlen=1)[0], False
+            # Tags of one table mostly keep the same pace, so what suits one is tried for all.
+            leader, since = waiting[0], self._time_back(waiting[:1], back)
+            page = self._gather([Span(waiting, since)], PAGE, enough=PAGE if len(waiting) > 1 else None)
+            if page.end is not None:
+                tried.add(leader)
+                busiest = max(waiting, key=lambda tag: len(page.rows[tag]))
+                if busiest not in tried:
+                    waiting.sort(key=lambda tag: tag != busiest)
+                    continue
+                page = self._gather([Span([leader], since)], PAGE)
             for tag, rows in page.rows.items():
                 if len(rows.readings) >= count:
-                    found[tag] = rows.between(int(rows.readings.times[-count]), LATEST)
-                elif since == EARLIEST:
-                    found[tag] = rows
+                    first = int(rows.readings.times[-count])
+                    found[tag] = first, rows.between(first, LATEST)
+                elif since == EARLIEST or len(rows.flaws) > PAGE:  # a sensor that has long been broken
+                    found[tag] = since, rows
             back = count + count // 10 if leader in found else 4 * back
             waiting = [tag for tag in waiting if tag not in found]
         return found
 
     def newest(self, tag: Tag) -> int:
-        return self._time_back(tag, 0)
+        return self._time_back([tag], 0)
 
-    def _time_back(self, tag: Tag, rows: int) -> int:
+    @cached_property
+    def _lists_all_tags(self) -> bool:
+        if self.layout.tag_leads_index or self.found.indexed is False:
+            return True
+        return bool(self.plant.fetch(self.layout.count_up_to(SMALL_TABLE))[0][0] < SMALL_TABLE)
+
+    @cached_property
+    def _pager(self) -> Pager:
+        assert self._column
+        return Pager(self.plant, Decoder(self.layout, self._column, self.entry))
+
+    @cached_property
+    def _predictor_pager(self) -> Pager:
+        assert self._column
+        assert self.found.predictor
+        return Pager(self.plant, Decoder(self.found.predictor, self._column, self.entry, is_predictor=True))
+
+    def _some_times(self, *, newest: bool) -> list[object]:
+        layout, tags = self.layout, []
+        if newest and layout.each and not layout.time_leads_index:
+            tags = [as_tag(cell) for (cell,) in self.plant.fetch(layout.some(layout.each, 1))]
+        return [cell for (cell,) in self.plant.fetch(layout.some(layout.time, 50, tags, newest=newest))]
+
+    def _time_back(self, tags: Sequence[Tag], rows: int) -> int:
         if (column := self.time_column()) is None:
             return EARLIEST
-        found = self.plant.fetch(self.layout.time_back(tag, column.bound(times.now() + CLOCK_SLACK, 1), rows))
-        moments, local = column.decode([row[0] for row in found])
-        if not found or moments[0] == UNREADABLE:
-            return EARLIEST
-        offset = column.zone.utcoffset(times.to_datetime(moments[0])) if column.zone and local else None
-        return int(moments[0]) - (round(offset.total_seconds()) * times.SECOND if offset else 0)
-
-    def _pages(self, tags: Sequence[Tag], since: int, stop: int | None, size: int) -> Iterator[Page]:
-        """Pages from `since` on, each reaching further than the last."""
-        column = self.time_column()
-        start = max(EARLIEST, since - cleaning.look_back(self.entry))
-        parts: dict[Tag, list[Raw]] = {tag: [] for tag in tags}
-        misdated: dict[Tag, Counter[str]] = defaultdict(Counter)
-        slices = (
-            Pager(self.plant, self.layout, column, self.entry).slices(tags, start, stop, size)
-            if column
-            else None
+        high = column.bound(times.now() + CLOCK_SLACK, 1)
+        moments, local = column.decode(
+            [t for (t,) in self.plant.fetch(self.layout.time_back(tags, high, rows))]
         )
-        for part in slices or [Slice({}, {}, None)]:
-            for tag, raw in self._with_predictor(part, size).items():
-                if tag in parts:
-                    parts[tag].append(raw)
-                    misdated[tag] |= part.misdated.get(tag, Counter())
-                else:
-                    self.lookalikes.add(tag)
-            until = stop if part.end is None else None
-            yield Page(
-                {tag: self._rows(parts[tag], since, until, dict(misdated[tag])) for tag in tags}, part.end
-            )
+        if not len(moments) or moments[0] == UNREADABLE:
+            return EARLIEST
+        return int((zones.to_utc(moments, column.zone) if column.zone and local else moments)[0])
 
-    def _with_predictor(self, part: Slice, size: int) -> dict[Tag, Raw]:
-        layout, tolerance = self.found.predictor, self.entry.predictor_tolerance
-        spans = [(int(raw.times[0]), int(raw.times[-1])) for raw in part.rows.values() if len(raw.times)]
-        if layout is None or self._column is None:
-            return part.rows
-        others: dict[Tag, list[Raw]] = defaultdict(list)
-        if spans:
-            pager = Pager(self.plant, layout, self._column, self.entry, is_predictor=True)
-            first, last = min(spans)[0] - tolerance, max(end for _, end in spans)
-            for other in pager.slices(list(part.rows), first, last + 1, size):
-                for tag, raw in other.rows.items():
-                    others[tag].append(raw)
-        return {
-            tag: cleaning.join_as_of(raw, Raw.join(others[tag if layout.each else None], False), tolerance)
-            for tag, raw in part.rows.items()
+    def _gather(
+        self,
+        spans: Sequence[Span],
+        size: int,
+        weigh: Callable[[Tag, Raw], int] = lambda _, raw: len(raw.times),
+        enough: int | None = None,
+        reach: int | None = None,
+    ) -> Page:
+        """The spans' rows, slice after slice, until there are no more or their weight is `enough`."""
+        entry, column = self.entry, self.time_column()
+        span_of = {tag: span for span in spans for tag in span.tags}
+        parts: dict[Tag, list[Raw]] = {tag: [] for tag in span_of}
+        misdated: dict[Tag, dict[str, int]] = defaultdict(dict)
+        resamplers: dict[Tag, Resampler] = defaultdict(lambda: Resampler(entry))
+        before, after = cleaning.margins(entry)
+        wider = [Span(s.tags, s.start - before, None if s.stop is None else s.stop + after) for s in spans]
+        spellings, weight, end = column and column.spellings(), 0, None
+        for part in self._pager.slices(wider, size, reach) if column else ():
+            self.lookalikes |= part.rows.keys() - span_of.keys() - self._not_monitored
+            asked = {tag: raw for tag, raw in part.rows.items() if tag in span_of and len(raw.times)}
+            for tag, raw in self._with_predictor(asked, spans).items():
+                parts[tag].append(resamplers[tag].add(raw) if entry.resample else raw)
+            for tag, counts in part.misdated.items():
+                misdated[tag] |= {
+                    reason: max(n, misdated[tag].get(reason, 0)) for reason, n in counts.items()
+                }
+            if (end := part.end) is not None and enough is not None:
+                weight += sum(weigh(tag, parts[tag][-1]) for tag in asked)
+                if weight >= enough:
+                    break
+        if column and column.spellings() != spellings:
+            # The bounds did not allow for this spelling, and may have cut off rows that have it.
+            return self._gather(spans, size, weigh, enough, reach)
+        for tag, resampler in resamplers.items():
+            if end is None and (stop := span_of[tag].stop) is not None:
+                parts[tag].append(resampler.close(min(stop + after, times.now() + CLOCK_SLACK)))
+        with_predictor = bool(self.layout.predictor or self.found.predictor)
+        rows = {
+            tag: Raw.join(parts[tag], with_predictor).within(span.start, span.stop).rows(misdated[tag])
+            for tag, span in span_of.items()
         }
+        return Page(rows, end)
 
-    def _rows(self, parts: list[Raw], since: int, until: int | None, misdated: dict[str, int]) -> Rows:
-        raw = Raw.join(parts, bool(self.layout.predictor or self.found.predictor))
-        if self.entry.resample:
-            return cleaning.resample(raw, self.entry, until).rows(misdated).between(since, LATEST)
-        return raw.rows(misdated)
-
-
-def _news(page: Page, known: Mapping[Tag, int]) -> int:
-    return sum(len(page.rows[tag].between(time + 1, LATEST).all_times()) for tag, time in known.items())
+    def _with_predictor(self, rows: dict[Tag, Raw], spans: Sequence[Span]) -> dict[Tag, Raw]:
+        layout, tolerance = self.found.predictor, self.entry.predictor_tolerance
+        if layout is None:
+            return rows
+        needed = []
+        for span in spans:
+            if tags := [tag for tag in span.tags if tag in rows]:
+                moments = np.unique(np.concatenate([rows[tag].times for tag in tags]))
+                # A daily sample set against a fast sensor needs only the minutes before each sample.
+                apart = np.diff(moments) > 10 * tolerance if not layout.each or len(tags) == 1 else []
+                for run in np.split(moments, np.flatnonzero(apart) + 1):
+                    needed.append(
+                        Span(tags if layout.each else [], int(run[0]) - tolerance, int(run[-1]) + 1)
+                    )
+        others: dict[Tag, list[Raw]] = defaultdict(list)
+        for first in range(0, len(needed), _SPANS_PER_QUERY):
+            for part in self._predictor_pager.slices(needed[first : first + _SPANS_PER_QUERY], PAGE):
+                for tag, raw in part.rows.items():
+                    others[tag].append(raw)
+        usable = {tag: cleaning.usable_in_order(others[tag]) for tag in (rows if layout.each else [None])}
+        return {
+            tag: cleaning.join_as_of(raw, usable[tag if layout.each else None], tolerance)
+            for tag, raw in rows.items()
+        }

@@ -1,166 +1,134 @@
 """Fetching rows a slice of time at a go, so that no query returns more than a page."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
-from itertools import count
-from operator import itemgetter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spcmon import times
-from spcmon.config.schema import Monitor
 from spcmon.database import Refused
-from spcmon.monitoring.readings import Flaw, Times
 from spcmon.monitoring.state import EARLIEST
-from spcmon.sources import zones
-from spcmon.sources.cleaning import Raw, flag_values, in_order
+from spcmon.sources.cleaning import Raw
+from spcmon.sources.decoding import Decoded, Decoder, Mask, OrderNeeded
 from spcmon.sources.plant import Plant
-from spcmon.sources.queries import Layout, Tag
-from spcmon.sources.timestamps import UNREADABLE, TimeColumn, to_floats
+from spcmon.sources.queries import Range, Tag
 
 # The plant's clock may run this far ahead of ours before its rows count as dated in the future.
 CLOCK_SLACK = 5 * times.MINUTE
-_LARGEST_PAGE = 2_000_000
+LARGEST_PAGE = 1_000_000
+
+
+class Crowded(Refused):
+    """Even the shortest slice of time holds too many rows."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """The rows of some tags from `start` to before `stop`. One query serves many spans."""
+
+    tags: Sequence[Tag]
+    start: int
+    stop: int | None = None
 
 
 @dataclass(frozen=True)
 class Slice:
-    rows: dict[Tag, Raw]
-    misdated: dict[Tag, Counter[str]]
+    rows: dict[Tag, Raw]  # they may reach a little beyond their spans, and be of tags that were not asked for
+    misdated: dict[Tag, dict[str, int]]
     end: int | None  # where the next slice begins; None if nothing follows
 
 
-@dataclass(frozen=True)
 class Pager:
-    plant: Plant
-    layout: Layout
-    column: TimeColumn
-    entry: Monitor
-    is_predictor: bool = False
+    def __init__(self, plant: Plant, decoder: Decoder) -> None:
+        self._plant, self._decoder = plant, decoder
+        self._layout, self._column = decoder.layout, decoder.column
+        self._with_order = False  # most tables never need it, and it would slow every read
 
-    def slices(self, tags: Sequence[Tag], start: int, stop: int | None, page: int) -> Iterator[Slice]:
-        """All rows from `start` to before `stop`."""
+    def slices(self, spans: Sequence[Span], page: int, first_end: int | None = None) -> Iterator[Slice]:
+        """All rows of the spans. `first_end` is a guess at how far the first page will reach."""
         horizon = times.now() + CLOCK_SLACK
-        limit = horizon if stop is None else min(stop, horizon)
-        low, high, overflows = start, stop, 0
+        limit = min(horizon, max(horizon if span.stop is None else span.stop for span in spans))
+        low = min(span.start for span in spans)
+        high = self._end(first_end, low, limit)
+        overflows, measured = 0, False
+        ahead: dict[Tag, dict[str, int]] = {}
         while True:
-            rows = self._fetch(tags, low, high, page)
-            if len(rows) >= page:
-                high, page = self._narrow(rows, len(tags), low, high, limit, overflows)
-                overflows += 1
+            # An unsorted page can mislead about where the rows begin; a sorted one cannot.
+            found = self._fetch(_clipped(spans, low, high), page, horizon, by_time=overflows > 1)
+            moments = found.raw.times
+            inside = (moments >= low) & (moments < (limit if high is None else high))
+            if len(moments) >= page:
+                overflows, measured = overflows + 1, True
+                if not ahead and high is None and np.count_nonzero(moments >= horizon) > page // 2:
+                    ahead = found.misdated(horizon)
+                    spans = _clipped(spans, low, horizon)
+                elif np.count_nonzero(inside) > page // 2 and (
+                    earlier := self._end(_earlier(found, inside, spans), low, limit if high is None else high)
+                ):
+                    high = earlier
+                else:
+                    page = self._larger(page, int(np.median(moments[inside])) if inside.any() else low)
                 continue
-            if self.layout.order and self._needs_order(rows):
-                rows = self._fetch(tags, low, high, 2 * page, in_order=True)
-            last = high is None or high >= limit
-            part = self._split(rows, low, high, horizon, None if last else high)
-            yield part
-            if high is None or last:
+            if high is not None or all(span.stop is not None for span in spans):
+                found = replace(found, unsettled=np.zeros_like(found.unsettled))
+            yield Slice(found.by_tag(inside & ~found.unsettled), ahead | found.misdated(horizon), high)
+            if high is None:
                 return
-            first = min((int(raw.times[0]) for raw in part.rows.values() if len(raw.times)), default=low)
-            span = (high - (first if low == start else low)) * (1 if len(rows) > page // 3 else 2)
-            low, high, overflows = high, high + span if high + span < limit else stop, 0
+            following = None
+            if measured and inside.any():
+                # As far as would fill most of a page, if the rows keep their pace.
+                growth = min(8, 0.7 * page / np.count_nonzero(inside), 1 + 0.7 * page / len(moments))
+                following = high + int((high - int(moments[inside].min())) * growth) + 1
+            low, high, overflows = high, self._end(following, high, limit), 0
 
-    def _fetch(
-        self, tags: Sequence[Tag], low: int, high: int | None, page: int, in_order: bool = False
-    ) -> list[Any]:
-        lower = self.column.bound(low, -1) if low > EARLIEST else None
-        upper = None if high is None else self.column.bound(high, 1)
-        return self.plant.fetch(self.layout.rows(tags, lower, upper, page, in_order=in_order))
+    def _end(self, wanted: int | None, low: int, limit: int) -> int | None:
+        """Where a slice can end, if that is before `limit`."""
+        if wanted is None or not low < wanted < limit:
+            return None
+        end = self._column.next_cut(wanted)
+        return end if end < limit else None
 
-    def _narrow(
-        self, rows: list[Any], tags: int, low: int, high: int | None, limit: int, overflows: int
-    ) -> tuple[int, int]:
-        """After a page overflowed, an earlier end for the slice, or failing that a larger page."""
-        moments, local = self.column.decode(_column(rows, 0))
-        if local is not None and self.column.zone:
-            moments[local] = zones.to_utc(moments[local], self.column.zone)
-        end, page = high or limit, len(rows)
-        inside = np.sort(moments[(moments >= low) & (moments < end)])
-        if high is None and not len(inside):
-            return end, page
-        if len(inside) > page // 2 or high is None:
-            # The page may hold all tags for a short time, or a few of them for a long one.
-            share = min(1, len(set(_column(rows, -1))) / tags) if self.layout.each else 1
-            earlier = max(int(inside[int(0.6 * share * len(inside))]), int(inside[0]) + 1)
-            if overflows > 1:
-                earlier = min(earlier, (low + end + 1) // 2)
-            if high is None or earlier < high:
-                return earlier, page
-        if page >= _LARGEST_PAGE:
-            raise Refused(
-                self.plant.database.place,
-                f"over {page:,} rows have about the same time, near "
-                f"{times.iso(end)}. Check that `time` names the right column.",
+    def _fetch(self, spans: Sequence[Span], page: int, horizon: int, by_time: bool) -> Decoded:
+        bound = self._column.bound
+        ranges: list[Range] = [
+            (
+                span.tags,
+                bound(span.start, -1) if span.start > EARLIEST else None,
+                None if span.stop is None else bound(min(span.stop, horizon), 1),
             )
-        return end, 2 * page
+            for span in spans
+        ]
+        while True:
+            statement = self._layout.rows(ranges, page, with_order=self._with_order, by_time=by_time)
+            try:
+                return self._decoder.decode(self._plant.fetch(statement), self._with_order, horizon)
+            except OrderNeeded:
+                self._with_order = True
 
-    def _needs_order(self, rows: list[Any]) -> bool:
-        if self.column.zone is None:
-            return False
-        moments, local = self.column.decode(_column(rows, 0))
-        return local is not None and bool(zones.doubtful(moments[local], self.column.zone).any())
-
-    def _split(self, rows: list[Any], low: int, high: int | None, horizon: int, end: int | None) -> Slice:
-        at = {role: i for i, role in enumerate(self.layout.columns)}
-        moments, local = self.column.decode(_column(rows, 0))
-        table = self._values(rows, at, moments)
-        found: dict[Tag, Raw] = {}
-        misdated: dict[Tag, Counter[str]] = defaultdict(Counter)
-        for tag, own in _by_tag(rows, at.get("tag")):
-            raw = table[own]
-            if local is not None and self.column.zone:
-                raw.times[local[own]] = zones.to_utc(raw.times[local[own]], self.column.zone)
-            raw = in_order(raw, self.entry)
-            unreadable, first, last, future = raw.times.searchsorted(
-                [UNREADABLE + 1, low, high or horizon, horizon]
+    def _larger(self, page: int, near: int) -> int:
+        if page >= LARGEST_PAGE:
+            raise Crowded(
+                self._plant.database.place,
+                f"over {page:,} rows have about the same time, near {times.iso(near)}. "
+                "Check that `time` names the right column.",
             )
-            found[tag] = raw[first : min(last, future)]
-            if unreadable or future < len(raw.times):
-                misdated[tag] = +Counter(bad_time=int(unreadable), future=len(raw.times) - int(future))
-        return Slice(found, misdated, end)
-
-    def _values(self, rows: list[Any], at: dict[str, int], moments: Times) -> Raw:
-        values, null = to_floats(_column(rows, 1))
-        predictor = to_floats(_column(rows, at["predictor"]))[0] if "predictor" in at else None
-        raw = Raw(moments, values, np.zeros(len(rows), np.uint8), predictor)
-        if "quality" in at:
-            codes, good = _column(rows, at["quality"]), set(map(_code, self.entry.good_quality))
-            bad = {code: _code(code) not in good for code in set(codes)}
-            raw = raw.flag(np.fromiter(map(bad.__getitem__, codes), bool, len(rows)), Flaw.BAD_QUALITY)
-        if null is not None:
-            raw = raw.flag(null, Flaw.NULL)
-        # Adding zero turns -0.0 into 0.0, which not every database tells apart.
-        return flag_values(replace(raw, values=values + 0.0), self.entry, is_predictor=self.is_predictor)
+        return min(4 * page, LARGEST_PAGE)
 
 
-def as_tag(value: Any) -> Tag:
-    if isinstance(value, float | Decimal) and value % 1 == 0:
-        return int(value)
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return value if value is None or isinstance(value, str | int) else str(value)
+def _clipped(spans: Sequence[Span], low: int, high: int | None) -> list[Span]:
+    """What lies of the spans between the two. If that is nothing, still something to ask for."""
+    clipped = [Span(span.tags, max(span.start, low), _earliest(span.stop, high)) for span in spans]
+    return [span for span in clipped if span.stop is None or span.start < span.stop] or clipped[:1]
 
 
-def _column(rows: list[Any], position: int) -> list[Any]:
-    return list(map(itemgetter(position), rows))
+def _earliest(*ends: int | None) -> int | None:
+    return min((end for end in ends if end is not None), default=None)
 
 
-def _by_tag(rows: list[Any], position: int | None) -> Iterator[tuple[Tag, NDArray[np.intp]]]:
-    """Tags are told apart here, since the database may take "Flow" and "flow" for one."""
-    if position is None:
-        yield None, np.arange(len(rows))
-        return
-    numbers: dict[Any, int] = defaultdict(count().__next__)
-    codes = np.fromiter(map(numbers.__getitem__, map(itemgetter(position), rows)), np.int32, len(rows))
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    yield from zip(map(as_tag, numbers), groups, strict=False)
-
-
-def _code(quality: Any) -> str:
-    """So that 192, 192.0 and "192" are one code, as are NULL and blank."""
-    tag = as_tag(quality)
-    return "" if tag is None else str(int(tag) if isinstance(tag, bool) else tag).strip().casefold()
+def _earlier(overflowed: Decoded, inside: Mask, spans: Sequence[Span]) -> int:
+    """An end that should leave the slice within a page."""
+    moments = np.sort(overflowed.raw.times[inside])
+    # The page may hold all tags for a short time, or a few of them for a long one.
+    asked = {tag for span in spans if span.start <= moments[-1] for tag in span.tags}
+    share = min(1, len(overflowed.tags) / max(len(asked), 1))
+    return max(int(moments[int(0.6 * share * len(moments))]), int(moments[0]) + 1)

@@ -1,6 +1,7 @@
 """The statements sent to the plant. All are bounded and parameterised, and leave indexed columns bare."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +10,13 @@ from sqlalchemy.dialects import mysql
 from sqlalchemy.types import NullType
 
 Tag = str | int | None  # None for a monitor without `each`
+Range = tuple[Sequence[Tag], Any, Any]  # tags, and bounds as the column writes them, None for no bound
 Statement = sa.Select[Any]
+Condition = sa.ColumnElement[bool]
 MAX_TAGS = 200_000
+
+_LONGEST_LIST = 1000  # Oracle's limit for IN
+_QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|--[^\n]*|/\*.*?\*/""", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -27,37 +33,45 @@ class Layout:
     where: Mapping[str, Any] = field(default_factory=dict)
     order: str | None = None  # tells in which order rows were written
     tag_leads_index: bool = False
+    time_leads_index: bool = False
 
-    @property
-    def columns(self) -> dict[str, str]:
+    def roles(self, with_order: bool = False) -> dict[str, str]:
         """What `rows` selects, in order."""
         roles = {"time": self.time, "value": self.value, "predictor": self.predictor, "quality": self.quality}
-        return {role: name for role, name in (roles | {"tag": self.each}).items() if name}
+        roles |= {"tag": self.each, "order": self.order if with_order else None}
+        return {role: name for role, name in roles.items() if name}
 
     def rows(
-        self, tags: Sequence[Tag], low: Any, high: Any, limit: int, *, in_order: bool = False
+        self, ranges: Sequence[Range], limit: int, *, with_order: bool = False, by_time: bool = False
     ) -> Statement:
-        """Unsorted, so that the database need not gather more than `limit` rows to answer."""
-        columns: Iterator[sa.Label[Any]] = (
-            sa.column(name).label(f"spc_{role}") for role, name in self.columns.items()
-        )
-        statement = self._select(*columns).where(*self._among(tags), *self._within(low, high)).limit(limit)
-        return statement.order_by(sa.column(self.order)) if in_order and self.order else statement
+        """Unsorted unless asked, so that the database need not gather more than `limit` rows to answer."""
+        columns = (self.origin.c[name].label(f"spc_{role}") for role, name in self.roles(with_order).items())
+        wanted = (sa.and_(sa.true(), *self._among(tags), *self._within(*ends)) for tags, *ends in ranges)
+        statement = self._select(*columns).where(sa.or_(*wanted)).limit(limit)
+        lows = [low for _, low, _ in ranges]
+        if len(ranges) > 1 and self.each and not self.tag_leads_index and None not in lows:
+            # So that an index on time alone is walked once, and not once for each range.
+            statement = statement.where(*self._within(min(lows), None))
+        return statement.order_by(self.origin.c[self.time]) if by_time else statement
 
-    def some_times(self, tags: Sequence[Tag] = (), *, newest: bool = False) -> Statement:
-        time: sa.ColumnClause[Any] = sa.column(self.time)
-        statement = self._select(time).where(time.is_not(None), *self._among(tags)).limit(50)
-        return statement.order_by(time.desc()) if newest else statement
+    def some(self, column: str, limit: int, tags: Sequence[Tag] = (), *, newest: bool = False) -> Statement:
+        values = self.origin.c[column]
+        statement = self._select(values).where(values.is_not(None), *self._among(tags)).limit(limit)
+        return statement.order_by(self.origin.c[self.time].desc()) if newest else statement
 
-    def time_back(self, tag: Tag, high: Any, rows: int) -> Statement:
+    def count_up_to(self, limit: int) -> Statement:
+        some = self._select(sa.literal_column("1").label("spc_one")).limit(limit).subquery("spc_some")
+        return sa.select(sa.func.count()).select_from(some)
+
+    def time_back(self, tags: Sequence[Tag], high: Any, rows: int) -> Statement:
         """The time of the row that has so many newer ones."""
-        time: sa.ColumnClause[Any] = sa.column(self.time)
-        within = self._select(time).where(*self._among([tag]), *self._within(None, high))
+        time = self.origin.c[self.time]
+        within = self._select(time).where(*self._among(tags), *self._within(None, high))
         return within.order_by(time.desc()).limit(1).offset(rows)
 
     def tags(self, low: Any = None) -> Statement:
         """Every tag, or those with a row from `low` on."""
-        tag: sa.ColumnClause[Any] = sa.column(str(self.each))
+        tag = self.origin.c[str(self.each)]
         if low is not None or not self.tag_leads_index or self.dialect not in ("sqlite", "postgresql"):
             return self._select(tag).where(*self._within(low, None)).distinct().limit(MAX_TAGS + 1)
         # These two would read the whole index for DISTINCT. This hops from each tag to the next instead.
@@ -71,41 +85,61 @@ class Layout:
         conditions = (part for name, wanted in self.where.items() for part in self._equals(name, wanted))
         return sa.select(*columns).select_from(self.origin).where(*conditions)
 
-    def _equals(self, name: str, wanted: Any) -> list[sa.ColumnElement[bool]]:
+    def _equals(self, name: str, wanted: Any) -> list[Condition]:
         values = wanted if isinstance(wanted, list) else [wanted]
-        column: sa.ColumnElement[Any] = sa.column(name)
-        spellings = [column]
+        column = self.origin.c[name]
+        spellings: list[sa.ColumnElement[Any]] = [column]
         if all(isinstance(value, str) for value in values):
-            # The first condition finds rows through the index; this one tells "Flow" from "flow".
+            # The first condition finds rows through the index; this one tells "Flow" from "flow" and "Flow ".
             if self.dialect in ("mysql", "mariadb"):
-                spellings.append(sa.cast(column, mysql.CHAR(charset="utf8mb4")).collate("utf8mb4_bin"))
+                as_bytes = sa.cast(sa.cast(column, mysql.CHAR(charset="utf8mb4")), mysql.BINARY())
+                spellings.append(sa.type_coerce(as_bytes, NullType()))
             elif self.dialect == "sqlite":
                 spellings.append(column.collate("BINARY"))
         return [_one_of(spelling, values) for spelling in spellings]
 
-    def _among(self, tags: Sequence[Tag]) -> list[sa.ColumnElement[bool]]:
-        return [_one_of(sa.column(self.each), tags)] if self.each and tags else []
+    def _among(self, tags: Sequence[Tag]) -> list[Condition]:
+        return [_one_of(self.origin.c[self.each], tags)] if self.each and tags else []
 
-    def _within(self, low: Any, high: Any) -> list[sa.ColumnElement[bool]]:
-        time: sa.ColumnClause[Any] = sa.column(self.time)
+    def _within(self, low: Any, high: Any) -> list[Condition]:
+        time = self.origin.c[self.time]
         return [
             *([time >= _value(low)] if low is not None else []),
             *([time < _value(high)] if high is not None else []),
         ]
 
 
-def _one_of(column: sa.ColumnElement[Any], values: Sequence[Any]) -> sa.ColumnElement[bool]:
+def _one_of(column: sa.ColumnElement[Any], values: Sequence[Any]) -> Condition:
     if len(values) == 1:
         return column == _value(values[0])
-    return column.in_(sa.bindparam("v", list(values), NullType(), unique=True, expanding=True))
+    lists = (list(values[i : i + _LONGEST_LIST]) for i in range(0, len(values), _LONGEST_LIST))
+    return sa.or_(sa.false(), *(column.in_(_value(some, expanding=True)) for some in lists))
 
 
-def _value(value: Any) -> sa.BindParameter[Any]:
+def _value(value: Any, expanding: bool = False) -> sa.BindParameter[Any]:
     # Untyped, so that the database fits it to the column, be that an enum, a UUID or a date.
-    return sa.bindparam("v", value, NullType(), unique=True)
+    return sa.bindparam("v", value, NullType(), unique=True, expanding=expanding)
 
 
-def from_query(query: str) -> sa.FromClause:
+def everything(origin: sa.FromClause, limit: int) -> Statement:
+    # The limit is a parameter, and with one PostgreSQL takes no second statement that a `query` might hold.
+    statement: Statement = sa.select(sa.text("*")).select_from(origin).limit(max(limit, 1))
+    return statement if limit else statement.where(sa.false())
+
+
+def from_table(name: str, schema: str | None, columns: Iterable[str], dialect: str) -> sa.FromClause:
+    named = (sa.column(_exactly(column, dialect)) for column in columns)
+    return sa.table(_exactly(name, dialect), *named, schema=schema and _exactly(schema, dialect)).alias("spc")
+
+
+def from_query(query: str, columns: Iterable[str], dialect: str) -> sa.FromClause:
     """The user's own SELECT, as something to select from."""
-    sql = query.strip().rstrip(";").replace(":", r"\:")
-    return sa.text(f"\n{sql}\n").columns().subquery("spc_query")
+    bare = _QUOTED_OR_COMMENT.sub(lambda m: (" " if m[0][0] in "-/" else "x") * len(m[0]), query)
+    sql = query[: len(bare.rstrip("; \t\r\n"))].replace(":", r"\:")
+    named = (sa.column(_exactly(column, dialect)) for column in columns)
+    return sa.text(f"\n{sql}\n").columns(*named).subquery("spc")
+
+
+def _exactly(name: str, dialect: str) -> str:
+    """Quoted, since each release of a database reserves more words. Oracle's names come to us in lower case."""
+    return name if dialect == "oracle" else sa.quoted_name(name, quote=True)

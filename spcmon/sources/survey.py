@@ -1,14 +1,14 @@
 """`spcmon init URL`: look through a database and propose monitors for the tables that hold readings."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import closing
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
-
-import sqlalchemy as sa
+from uuid import UUID
 
 from spcmon.config.draft import Draft, render
 from spcmon.config.file import anchored, parse
@@ -16,6 +16,7 @@ from spcmon.database import Refused
 from spcmon.errors import InputError
 from spcmon.sources import catalog
 from spcmon.sources.plant import Plant
+from spcmon.sources.queries import everything, from_table
 from spcmon.sources.timestamps import recognise
 from spcmon.text import printable
 
@@ -25,6 +26,10 @@ _TIME = re.compile(r"time|date|stamp|zeit|epoch|^ts$|^t$|_ts$|^ts_|_at$", re.IGN
 _TAG = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
 _QUALITY = re.compile(r"quality|integrity|^status$|^validity$", re.IGNORECASE)
 _NOT_A_READING = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
+_SYSTEM_SCHEMA = re.compile(r"information_schema|sys$|db_|_?timescaledb", re.IGNORECASE)
+_ZONELESS = re.compile(r"\d{4}.\d\d.\d\d.[\d:.]+")
+_GROUP = re.compile(r"line|machine|station|unit|zone|cavity", re.IGNORECASE)
+_NOT_A_TAG = re.compile(r"^units?$|uom|batch|lot|shift|operator|comment|note", re.IGNORECASE)
 _OPC_GOOD = [192, 193, 194, 195]
 
 
@@ -35,15 +40,19 @@ def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, l
     drafts: list[Draft] = []
     remarks = []
     with closing(Plant(source, "URL")) as plant:
-        names = tables or [name for name in catalog.table_names(plant) if not name.startswith("spc_")]
+        names = tables or _all_tables(plant)
+        if any(name.casefold() == "sqlth_te" for name in names):
+            remarks.append(
+                "This looks like Ignition. The recipe in docs/sources.md reads its monthly tables as one."
+            )
         if len(names) > _MOST_TABLES:
             raise InputError(f"The database has {len(names):,} tables. Name those to monitor with --table.")
         for name in names:
             try:
-                drafts += _survey(plant, name)
+                drafts += _survey(plant, name, remarks)
             except (Refused, _NoReadings) as reason:
                 remarks.append(f"Passed over {name}: {reason}")
-        if plant.database.url.password and "${" not in url:
+        if (plant.database.url.password or re.search("(?i)password|pwd", url)) and "${" not in url:
             remarks.append(
                 "The config holds the password. Better to write ${PLANT_PASSWORD} there and set that variable."
             )
@@ -53,20 +62,37 @@ def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, l
             "Found no table with times and numbers. Name one with --table SCHEMA.NAME, or use a `query`.",
         ]
         raise InputError("\n".join(lines))
-    return render(url, timezone, _uniquely_named(drafts)), remarks
+    return render(url, timezone, _uniquely_named(drafts)), list(dict.fromkeys(remarks))
 
 
 class _NoReadings(Exception):
     pass
 
 
-def _survey(plant: Plant, name: str) -> Iterator[Draft]:
-    table = catalog.find_table(plant, name, "--table")
-    described, rows = plant.describe(sa.select(sa.text("*")).select_from(table).limit(_SAMPLE))
+def _all_tables(plant: Plant) -> list[str]:
+    names = catalog.table_names(plant)
+    # In MariaDB the other schemas are other databases, which the URL did not name.
+    if plant.engine.dialect.name in ("postgresql", "mssql"):
+        for schema in catalog.schema_names(plant):
+            if schema != plant.engine.dialect.default_schema_name and not _SYSTEM_SCHEMA.match(schema):
+                names += [f"{schema}.{name}" for name in catalog.table_names(plant, schema)]
+    return [name for name in names if not name.startswith("spc_")]
+
+
+def _survey(plant: Plant, name: str, remarks: list[str]) -> Iterator[Draft]:
+    table = from_table(*catalog.find_table(plant, name, "--table"), [], plant.engine.dialect.name)
+    described, rows = plant.describe(everything(table, _SAMPLE))
     if not rows:
         raise _NoReadings("it is empty.")
     columns = {column: [row[i] for row in rows] for i, (column, _) in enumerate(described)}
+    # JSON and arrays are neither times, tags nor readings.
+    columns = {c: values for c, values in columns.items() if all(isinstance(v, Hashable) for v in values)}
     time = _time_column(plant, columns)
+    first = next(value for value in columns[time] if value is not None)
+    if plant.zone.key == "UTC" and _ZONELESS.fullmatch(str(first)):
+        remarks.append(
+            "Times without a zone are taken as UTC. If they are local, set timezone in the config."
+        )
     quality = [column for column in columns if _QUALITY.search(column)]
     rest = {
         c: values
@@ -75,13 +101,13 @@ def _survey(plant: Plant, name: str) -> Iterator[Draft]:
     }
     each = _tag_column(rest, columns[time])
     numeric = [
-        c for c, values in rest.items() if c != each and _is_numeric(values) and not _NOT_A_READING.search(c)
+        c for c, values in rest.items() if c != each and not _is_label(c, values) and not _is_counter(values)
     ]
     if each:
         numeric = [column for column in numeric if column.casefold() in catalog.VALUE_NAMES] or numeric
     if not numeric:
         raise _NoReadings("it has no column of numbers.")
-    opc = next((column for column in quality if 192 in columns[column]), None)
+    opc = next((column for column in quality if {192, "192"} & set(columns[column])), None)
     extras = ({"each": each} if each else {}) | ({"quality": opc, "good_quality": _OPC_GOOD} if opc else {})
     hints = [
         f"To leave out bad readings, set quality = {c!r} and list its good codes in good_quality."
@@ -118,29 +144,39 @@ def _is_time(plant: Plant, name: str, values: list[Any]) -> bool:
 
 def _tag_column(columns: dict[str, list[Any]], moments: list[Any]) -> str | None:
     """One whose name says so, or else one that parts the rows which share a time."""
+    columns = {c: values for c, values in columns.items() if values[0] is not None}
     labels = [
         c
-        for c, v in columns.items()
-        if (isinstance(v[0], str | int) and len(set(v)) <= max(1, len(v) // 2))
-        or (_TAG.search(c) and isinstance(v[0], str))
+        for c, values in columns.items()
+        if isinstance(values[0], str | int | UUID)
+        and (len(set(values)) <= max(1, len(values) // 2) or (_TAG.search(c) and _is_label(c, values)))
     ]
     has_value = any(column.casefold() in catalog.VALUE_NAMES for column in columns)
-    texts = [
-        column
-        for column in labels
-        if isinstance(columns[column][0], str) and not _is_numeric(columns[column])
-    ]
+    texts = [column for column in labels if _is_label(column, columns[column])]
     if named := [column for column in labels if _TAG.search(column) and (has_value or column in texts)]:
         return named[0]
     parted = {
-        c: len(set(zip(columns[c], moments, strict=True)))
-        for c in labels
-        if c in texts or _NOT_A_READING.search(c)
+        c: len(set(zip(columns[c], moments, strict=True))) for c in labels if c in texts or _GROUP.search(c)
     }
     best = max(parted, key=parted.__getitem__, default=None)
     if best and parted[best] > 1.2 * len(set(moments)):
         return best
-    return texts[0] if has_value and texts else None
+    # A table that was filled one tag after another shows a single tag at its start.
+    return next(
+        (c for c in texts if has_value and not _NOT_A_TAG.search(c) and len(set(columns[c])) == 1), None
+    )
+
+
+def _is_label(name: str, values: list[Any]) -> bool:
+    return not _is_numeric(values) or bool(_NOT_A_READING.search(name))
+
+
+def _is_counter(values: list[Any]) -> bool:
+    return (
+        len(values) > 2
+        and all(isinstance(v, int) for v in values)
+        and all(a < b for a, b in pairwise(values))
+    )
 
 
 def _is_numeric(values: list[Any]) -> bool:

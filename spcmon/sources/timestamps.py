@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from itertools import repeat
-from operator import sub
+from operator import attrgetter, is_, itemgetter, sub
 from statistics import median
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -18,11 +18,14 @@ from spcmon import times
 from spcmon.errors import InputError
 from spcmon.monitoring.readings import Times
 from spcmon.monitoring.state import EARLIEST, LATEST
-from spcmon.sources.zones import offsets_near
+from spcmon.sources import zones
 
 UNREADABLE = np.iinfo(np.int64).min
 _PER_UNIT = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
-_ISO = re.compile(r"\d{4}([-/])\d\d\1\d\d(?:([ T])\d\d:\d\d|$)")
+_ISO = re.compile(r"\d{4}([-/])\d\d\1\d\d(?:[ T]\d\d:\d\d|$)")
+# What follows the year, the date and the minutes: "-T:" in 2026-03-01T14:20:00.
+_MARKS = itemgetter(slice(4, 17, 6))
+_CLOCK_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
 _NUMBER = re.compile(r"\d+(\.\d*)?")
 _WALL_EPOCH = datetime(1970, 1, 1)
 _EPOCH = _WALL_EPOCH.replace(tzinfo=UTC)
@@ -33,26 +36,45 @@ class TimeColumn:
     kind: Literal["aware", "naive", "text", "number", "digits"]
     zone: ZoneInfo | None = None  # of times written without an offset; None for UTC
     microseconds: float = 1.0  # in one unit of a number
-    pattern: str = ""  # of text, for strftime
-    # The UTC offsets met in text, None standing for no offset. Text sorts by its clock time, not its moment.
-    offsets: set[int | None] = field(default_factory=set)
+    width: int = 0  # of a number written as text
+    dash: str = "-"
+    # Text sorts by its spelling, not its moment, so bounds must allow for every spelling met so far.
+    marks: set[str] = field(default_factory=set)
+    offsets: set[int | None] = field(default_factory=set)  # None stands for no offset
+
+    def spellings(self) -> int:
+        return len(self.marks) + len(self.offsets)
+
+    def is_local(self) -> bool:
+        return self.zone is not None and (self.kind == "naive" or None in self.offsets)
 
     def bound(self, moment: int, side: Literal[-1, 1]) -> Any:
-        """A value that every row from (-1) or before (+1) `moment` lies within. It may let in a few more."""
+        """A value that every row from (-1) or before (+1) `moment` lies within. It may let in a few more.
+
+        It is a whole second, since databases and drivers round fractions each in their own way.
+        """
+        moment = min(moment, LATEST)
         if self.kind in ("number", "digits"):
-            whole = int(moment // self.microseconds) + (side > 0)
-            return str(whole) if self.kind == "digits" else whole
+            # A row's time may have been rounded up to the microsecond.
+            second = _whole(moment + side, times.SECOND, side) // times.SECOND
+            number = min(second * round(times.SECOND / self.microseconds), 2**63 - 1)
+            return str(number).zfill(self.width) if self.kind == "digits" else number
         if self.kind == "aware":
-            return times.to_datetime(moment)
-        shifts = [shift for offset in list(self.offsets or [None]) for shift in self._shifts(moment, offset)]
-        wall = times.to_datetime(moment + (max if side > 0 else min)(shifts)).replace(tzinfo=None)
+            return times.to_datetime(_whole(moment, times.SECOND, side))
+        walls = [self._on_the_wall(moment, side, offset) for offset in list(self.offsets or [None])]
+        wall = (max if side > 0 else min)(walls)
         if self.kind == "naive":
-            return wall
-        # Text is cut short, to sort before every fuller spelling of the same time.
-        if side < 0:
-            return wall.strftime(self.pattern)
-        grain = timedelta(seconds=1) if "%S" in self.pattern else timedelta(minutes=1)
-        return (wall + (grain if "%H" in self.pattern else timedelta(days=1))).strftime(self.pattern)
+            return times.to_datetime(_whole(wall, times.SECOND, side)).replace(tzinfo=None)
+        pattern, grain = self._sorting_part()
+        text = times.to_datetime(_whole(wall, grain, side)).strftime(pattern)
+        # Cut short, to sort before every other spelling of the same time.
+        return re.sub(r"([ T]00:00(:00)?|(?<=:\d\d):00)$", "", text)
+
+    def next_cut(self, moment: int) -> int:
+        """The first moment from this one on at which a page may end."""
+        moment = _whole(moment, self._sorting_part()[1] if self.kind == "text" else times.SECOND, 1)
+        hour = zones.repeated_hour(moment - 1, self.zone) if self.zone and self.is_local() else None
+        return hour[1] if hour else moment
 
     def decode(self, values: Sequence[Any]) -> tuple[Times, NDArray[np.bool_] | None]:
         """Moments, UNREADABLE where there is none, and which of them are still on the local clock."""
@@ -64,56 +86,82 @@ class TimeColumn:
             parsed = [self._one(value) for value in values]
             moments = np.array([moment for moment, _ in parsed], dtype=np.int64)
             local = np.array([is_local for _, is_local in parsed], dtype=bool)
-        moments[(moments <= EARLIEST) | (moments > LATEST + 1000 * times.YEAR)] = UNREADABLE
+        moments[moments <= EARLIEST + times.DAY] = UNREADABLE
         # Year 9999 is a common placeholder, and too near the end of the calendar to convert.
         return moments, local & (moments != UNREADABLE) & (moments < LATEST) if self.zone else None
 
-    def _shifts(self, moment: int, offset: int | None) -> list[int]:
-        if offset is not None:
-            return [offset]
-        if self.zone is None:
-            return [0]
-        low, high = sorted(offsets_near(moment, self.zone))
-        # Around a clock change, take in the whole repeated hour: its two passes are told apart together.
-        return [2 * low - high, 2 * high - low]
+    def _on_the_wall(self, moment: int, side: int, offset: int | None) -> int:
+        if offset is None and self.zone:
+            return zones.wall_bound(moment, side, self.zone)
+        return moment + (offset or 0)
+
+    def _sorting_part(self) -> tuple[str, int]:
+        """The part of the text that all spellings share, for strftime, and the time that it resolves."""
+        day, between = f"%Y{self.dash}%m{self.dash}%d", {marks[1:2] for marks in self.marks}
+        if between not in ({" "}, {"T"}):
+            return day, times.DAY
+        if all(marks[2:] == ":" for marks in self.marks):
+            return f"{day}{between.pop()}%H:%M:%S", times.SECOND
+        return f"{day}{between.pop()}%H:%M", times.MINUTE
 
     def _alike(self, values: Sequence[Any]) -> tuple[Times, NDArray[np.bool_]]:
         """The quick way, for values that are all of one kind. Raises for any others."""
+        if self.kind == "text" and (walls := _spelt_alike(values)) is not None:
+            first, is_local = self._one(values[0])
+            if first != UNREADABLE:
+                return walls + (first - walls[0]), np.full(len(walls), is_local)
+        if self.kind == "text" and not set(map(_MARKS, values)) <= self.marks:
+            raise ValueError("a new spelling")
         stamps = list(map(datetime.fromisoformat, values)) if self.kind == "text" else values
         naive = stamps[0].tzinfo is None
         since = map(timedelta.total_seconds, map(sub, stamps, repeat(_WALL_EPOCH if naive else _EPOCH)))
+        moments = _rounded(np.fromiter(since, float, len(stamps)), 1e6)
         if self.kind == "text":
-            self._meet(values[0], stamps[0])
-            self._meet(values[-1], stamps[-1])
-        return _rounded(np.fromiter(since, float, len(stamps)), 1e6), np.full(len(stamps), naive)
+            for zone in {None} if naive else set(map(attrgetter("tzinfo"), stamps)):
+                self._meet(zone and zone.utcoffset(None))
+        return moments, np.full(len(stamps), naive)
 
     def _one(self, value: Any) -> tuple[int, bool]:
-        if isinstance(value, str):
+        if self.kind == "text" and isinstance(value, str) and value[4:5] == self.dash:
             try:
                 stamp = datetime.fromisoformat(value.strip().upper().replace("/", "-").replace(" UTC", "Z"))
             except ValueError:
                 return UNREADABLE, False
-            self._meet(value, stamp)
+            self.marks.add(_MARKS(value))
+            self._meet(stamp.utcoffset())
         elif isinstance(value, date):
             stamp = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
         else:
             return UNREADABLE, False
         return times.from_datetime(stamp), stamp.tzinfo is None
 
-    def _meet(self, text: str, stamp: datetime) -> None:
-        offset = stamp.utcoffset()
-        if offset is None:
-            self.offsets.add(None)
-            return
-        shift = round(offset.total_seconds()) * times.SECOND
-        # Whoever writes +01:00 today may write +02:00 after the clock change.
-        self.offsets.update([shift] if text.endswith("Z") else [shift - times.HOUR, shift + times.HOUR])
+    def _meet(self, offset: timedelta | None) -> None:
+        shift = None if offset is None else round(offset.total_seconds()) * times.SECOND
+        # Whoever writes +02:00 today may write +01:00 after the clock change.
+        self.offsets.update([shift - times.HOUR, shift, shift + times.HOUR] if shift else [shift])
 
     def _numbers(self, values: Sequence[Any]) -> Times:
         numbers = to_floats(values)[0]
-        with np.errstate(over="ignore"):
-            sane = (numbers * self.microseconds > EARLIEST) & (numbers * self.microseconds < 1e18)
+        sane = (numbers > EARLIEST / self.microseconds) & (numbers < 1e18 / self.microseconds)
         return np.where(sane, _rounded(np.where(sane, numbers, 0), self.microseconds), UNREADABLE)
+
+
+def _spelt_alike(texts: Sequence[str]) -> Times | None:
+    """The clock times of texts that differ in no more than the digits of those, as a program writes them."""
+    data, width = np.frombuffer("".join(texts).encode(), np.uint8), len(texts[0])
+    if (match := _CLOCK_TIME.match(texts[0])) is None or len(data) != len(texts) * width:
+        return None
+    grid, end = data.reshape(-1, width), match.end()
+    may_vary = np.array([i < end and character.isdigit() for i, character in enumerate(texts[0])])
+    lowest = np.where(may_vary, np.uint8(ord("0")), grid[0])
+    if (grid - lowest > may_vary * np.uint8(9)).any():  # what is too low wraps around
+        return None
+    return np.array(grid[:, :end].copy().view(f"S{end}").ravel().tolist(), "M8[us]").astype(np.int64)
+
+
+def _whole(moment: int, grain: int, side: int) -> int:
+    """Rounded down (-1) or up (+1)."""
+    return moment - moment % (-side * grain)
 
 
 def _rounded(numbers: NDArray[np.float64], microseconds: float) -> Times:
@@ -125,9 +173,8 @@ def to_floats(values: Sequence[Any]) -> tuple[NDArray[np.float64], NDArray[np.bo
     try:
         return np.fromiter(map(float, values), float, len(values)), None
     except (TypeError, ValueError):
-        return np.array([_float(value) for value in values], dtype=float), np.array(
-            [v is None for v in values]
-        )
+        null = np.fromiter(map(is_, values, repeat(None)), bool, len(values))
+        return np.fromiter(map(_float, values), float, len(values)), null
 
 
 def _float(value: Any) -> float:
@@ -143,33 +190,24 @@ def recognise(sample: Sequence[Any], zone: ZoneInfo, unit: str | None, place: st
     if dated := [value for value in sample if isinstance(value, date)]:
         return TimeColumn("aware" if getattr(dated[0], "tzinfo", None) else "naive", local)
     texts = [value for value in sample if isinstance(value, str)]
-    if written := [(text, match) for text in texts if (match := _ISO.match(text))]:
-        return _text_column(written, local, place)
+    if written := [text for text in texts if _ISO.match(text)]:
+        column = TimeColumn("text", local, dash=written[-1][4])
+        if (column.decode(written)[0] != UNREADABLE).any():
+            return column
     digits = [float(text) for text in texts if _NUMBER.fullmatch(text)]
     numbers = [float(value) for value in sample if isinstance(value, int | float | Decimal)]
     if not numbers and not digits:
         raise InputError(
-            f"{place}: its values, like {str(sample[0])[:40]!r}, are not times that sort. Use a timestamp column, "
+            f"{place}: its values, like {str(sample[-1])[:40]!r}, are not times that sort. Use a timestamp column, "
             "ISO 8601 text or epoch numbers, or convert the column in a `query`."
         )
-    size = median(numbers or digits)
-    if unit is None and size < 1e8:
+    size = median([number for number in numbers or digits if number > 0] or [0])
+    guess = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
+    # Row numbers are too small, and times like 20260301142000 would land in the 27th century.
+    if unit is None and not 3 * times.YEAR < size * _PER_UNIT[guess] < 200 * times.YEAR:
         raise InputError(
-            f"{place}: {size:g} is too small to be a time since 1970. If it is one, set time_unit to "
+            f"{place}: {size:.15g} does not look like a time since 1970. If it is one, set time_unit to "
             '"s", "ms" or "us"; otherwise convert the column in a `query`.'
         )
-    unit = unit or ("s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns")
-    return TimeColumn("number" if numbers else "digits", microseconds=_PER_UNIT[unit])
-
-
-def _text_column(written: list[tuple[str, re.Match[str]]], zone: ZoneInfo | None, place: str) -> TimeColumn:
-    dash, between = written[0][1][1], {match[2] for _, match in written}
-    pattern = f"%Y{dash}%m{dash}%d"
-    # Where some rows have a space and some a T, only the date sorts.
-    if len(between) == 1 and None not in between:
-        seconds = all(text[16:17] == ":" for text, _ in written)
-        pattern += f"{between.pop()}%H:%M{':%S' * seconds}"
-    column = TimeColumn("text", zone, pattern=pattern)
-    if all([column.decode([text])[0][0] == UNREADABLE for text, _ in written]):  # noqa: C419 (each notes its offset)
-        raise InputError(f"{place}: {written[0][0][:40]!r} is not ISO 8601. Convert the column in a `query`.")
-    return column
+    kind: Literal["number", "digits"] = "number" if numbers else "digits"
+    return TimeColumn(kind, microseconds=_PER_UNIT[unit or guess], width=len(f"{size:.0f}"))
