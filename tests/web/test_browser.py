@@ -1,0 +1,159 @@
+"""The main paths in a real browser. Any console error, or request to another host, fails the test."""
+
+import os
+from contextlib import contextmanager
+from urllib.parse import urlencode
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from spcmon.cli import app
+from tests.web.plant import AWKWARD, CONFIG, MARKUP, PASSWORD
+
+QUIET = (
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := os.environ.get("SPCMON_TEST_BROWSER")):
+        pytest.skip("set SPCMON_TEST_BROWSER to the path of a Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser,
+    ):
+        yield browser
+
+
+@contextmanager
+def tab(browser, home, width=1360, expected=()):
+    faults = []
+    # A zone far from UTC, which the charts must not follow.
+    with browser.new_context(viewport={"width": width, "height": 900}, timezone_id="Asia/Tokyo") as context:
+        page = context.new_page()
+        page.on(
+            "console", lambda message: message.type in ("error", "warning") and faults.append(message.text)
+        )
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on(
+            "request", lambda request: request.url.startswith((home, "data:")) or faults.append(request.url)
+        )
+        yield page
+    assert [fault for fault in faults if not any(words in fault for words in expected)] == []
+
+
+def drawn(page):
+    """Waits for every chart, and returns all the text in them."""
+    for chart in page.locator(".chart").all():
+        chart.locator(".xtick text").first.wait_for()
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    return " ".join(page.locator(".chart text").all_text_contents())
+
+
+def point_at(page, chart, across):
+    area = page.locator(f"#{chart} .nsewdrag")
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+    page.mouse.move(box["x"] + across * box["width"], box["y"] + box["height"] / 2, steps=2)
+
+
+def test_from_a_notifications_link_to_an_accepted_alert_on_a_tablet(browser, guarded):
+    guarded.sign_in("viewer")
+    alert = guarded.alert_on(AWKWARD)
+    with tab(browser, guarded.link, width=768) as page:
+        page.goto(f"{guarded.link}/alerts/{alert['id']}")
+        page.get_by_label("Name").fill("operator")
+        page.get_by_label("Password").fill(PASSWORD)
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_label("What was seen or done").fill(MARKUP)
+        assert "weight (g)" in drawn(page)
+        page.get_by_role("button", name="Acknowledge").click()
+        assert page.locator(".note").inner_text() == MARKUP
+        page.locator("summary", has_text="Accept").click()
+        page.get_by_label("Why this is the new normal").fill("A new recipe")
+        page.get_by_role("button", name="Accept").click()
+        page.locator("h1 .badge", has_text="accepted").wait_for()
+        assert page.locator("h1 a").inner_text() == AWKWARD
+
+
+def test_from_the_overview_through_the_charts_to_the_audit(browser, shared):
+    with tab(browser, shared.link) as page:
+        page.goto(shared.link)
+        page.get_by_role("link", name="loaded").click()
+        page.wait_for_url("**/monitor?*")
+        text = drawn(page)
+        assert 'weight (<a href="/x">°C</a> %{x})' in text
+        assert page.locator(".chart a, .modebar-btn").count() == 0
+        assert page.locator("#readings .xtick text").first.text_content().startswith("00:00")
+
+        point_at(page, "distance", 0.5)
+        page.mouse.down()
+        point_at(page, "distance", 0.75)
+        page.mouse.up()
+        page.wait_for_url("**from=2025-03-01+*")
+        drawn(page)
+
+        point_at(page, "heat-map", 0.25)
+        page.locator("#heat-map.leads-on").wait_for()
+        page.mouse.down()
+        page.mouse.up()
+        page.wait_for_url("**/snapshots/*")
+        (pointed_at,) = shared.get("/api/v1/snapshots", monitor="loaded", at="2025-03-01T11:39").json()
+        assert page.url.endswith(f"/snapshots/{pointed_at['id']}")
+
+        page.get_by_role("link", name="Compare").click()
+        page.wait_for_url("**/audit?*")
+        assert "Density" in drawn(page)
+
+
+def test_a_page_refreshes_itself_and_says_when_it_cannot(browser, site):
+    with tab(browser, site.link, expected=["ERR_INTERNET_DISCONNECTED"]) as page:
+        page.add_init_script("addEventListener('refreshed', () => { window.refreshed = true }, true)")
+        page.goto(f"{site.link}/monitor?{urlencode({'name': 'split'})}")
+        drawn(page)
+        page.get_by_label("From (UTC)").fill("half typed")
+        site.reconfigure(CONFIG.replace("step = 50", "step = 77"))
+        page.get_by_text("checked every 77 readings").wait_for()
+        assert page.evaluate("window.refreshed")
+        assert "Sunset" in drawn(page)
+        assert page.get_by_label("From (UTC)").input_value() == "half typed"
+        page.context.set_offline(True)
+        page.evaluate("refresh()")
+        assert page.get_by_text("Not up to date").is_visible()
+
+
+def test_reports_draw_from_one_file_and_print(browser, shared, tmp_path):
+    random = np.random.default_rng(0)
+    np.savetxt(
+        tmp_path / "lot.csv",
+        np.r_[random.normal(9, 1, 200), random.normal(11, 1, 200)],
+        "%.3f",
+        header="width",
+        comments="",
+    )
+    commands = {
+        "Onset (reading number)": ["analyze", str(tmp_path / "lot.csv"), "--value", "width", "--usl", "15"],
+        "Onset (UTC)": [
+            "alert",
+            str(shared.alert_on("split")["id"]),
+            "--config",
+            str(shared.folder / "config.toml"),
+        ],
+    }
+    for words, command in commands.items():
+        report = tmp_path / f"{command[0]}.html"
+        CliRunner().invoke(app, [*command, "--report", str(report)], catch_exceptions=False)
+        with tab(browser, report.as_uri()) as page:
+            page.goto(report.as_uri())
+            text = drawn(page)
+            assert words in text
+            assert "USL" in text
+            assert page.pdf(format="A4").count(b"/Type /Page\n") in (1, 2)
