@@ -9,15 +9,15 @@ import numpy as np
 
 from spcmon import times
 from spcmon.config.schema import Monitor
-from spcmon.daemon.tracking import Tracked, new_rows, older_rows, spans_for
+from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_rows, spans_for
 from spcmon.errors import InputError
 from spcmon.monitoring import baselines
 from spcmon.monitoring.advance import Job, next_check
 from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.records import Change
-from spcmon.monitoring.state import LATEST, State
+from spcmon.monitoring.state import EARLIEST, LATEST, State
 from spcmon.sources.feed import Feed, Page
-from spcmon.sources.paging import CLOCK_SLACK
+from spcmon.sources.paging import CLOCK_SLACK, Crowded
 from spcmon.sources.queries import Tag
 
 # A catch-up goes in batches of about this many checks, so that live monitors get their turn in between.
@@ -42,7 +42,21 @@ class Gatherer:
     entry: Monitor
     until: int = LATEST  # rows after this time are ignored, as in a replay
 
-    def first_look(self, group: list[Tracked]) -> Iterator[list[Work]]:
+    def batches(self, monitors: list[Tracked]) -> Iterator[list[Work]]:
+        """Those that are up to date go first, so that trouble with the others costs them nothing."""
+        size, at_latest = batch_size(self.entry), self.entry.start == "latest"
+        unplaced = [tracked for tracked in monitors if at_latest and not tracked.revision]
+        placed = [tracked for tracked in monitors if tracked.revision or not at_latest]
+        placed.sort(key=lambda tracked: -tracked.state.tally.newest)
+        # Unless an index starts with the tag, a query takes as long as its oldest span needs.
+        recent = EARLIEST if self.feed.layout.tag_leads_index or not placed else placed[0].state.anchor
+        current = sum(tracked.state.tally.newest >= recent for tracked in placed)
+        for group in (*chunks(placed[:current], size), *chunks(placed[current:], size)):
+            yield from _in_halves_if_crowded(self._look, group)
+        for group in chunks(unplaced, size):
+            yield from _in_halves_if_crowded(self._first_look, group)
+
+    def _first_look(self, group: list[Tracked]) -> Iterator[list[Work]]:
         """For new monitors that start at their latest window."""
         found = self.feed.latest([tracked.tag for tracked in group], self.entry.window)
         works = []
@@ -51,7 +65,7 @@ class Gatherer:
             works.append(self._take(Work(tracked, State.starting_at(start, tracked.tag)), rows, LATEST))
         yield self._complete(works)
 
-    def look(self, group: list[Tracked]) -> Iterator[list[Work]]:
+    def _look(self, group: list[Tracked]) -> Iterator[list[Work]]:
         while group:
             quota, known = self._quota(group), {t.tag: t.state.tally.newest for t in group}
             page = self.feed.read(spans_for(group, new_rows), known, quota, _reach(group, quota))
@@ -167,6 +181,23 @@ class Gatherer:
                 work.state, work.changes = baselines.pin(work.state, readings, rules, "Named in the config.")
             except InputError as error:
                 work.state = replace(work.state, warning=f"The config's baseline is not in use. {error}")
+
+
+def _in_halves_if_crowded(
+    look: Callable[[list[Tracked]], Iterator[list[Work]]], group: list[Tracked]
+) -> Iterator[list[Work]]:
+    """The repeated hour is read whole, which for many fast tags at once is too much."""
+    left = {tracked.tag: tracked for tracked in group}
+    try:
+        for works in look(group):
+            for work in works:
+                del left[work.tracked.tag]
+            yield works
+    except Crowded:
+        if len(left) == 1:
+            raise
+        for half in chunks(list(left.values()), (len(left) + 1) // 2):
+            yield from _in_halves_if_crowded(look, half)
 
 
 def _is_past(rows: Rows, moment: int) -> bool:

@@ -5,20 +5,20 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.gathering import Gatherer, Work
-from spcmon.daemon.tracking import Tracked, batch_size, monitor_name
+from spcmon.daemon.tracking import Tracked, batch_size, chunks, monitor_name
 from spcmon.monitoring.health import set_health, staleness
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, Snapshot
 from spcmon.monitoring.state import EARLIEST, LATEST, State
 from spcmon.sources.feed import Feed
-from spcmon.sources.paging import Crowded, Span
+from spcmon.sources.paging import Span
 from spcmon.sources.queries import Tag
 from spcmon.store.monitors import Saved
 
@@ -91,7 +91,7 @@ class Poller:
                     tracked.quiet_looks >= _DORMANT_AFTER and tracked.state.tally.newest < self._watermark
                 )
                 (dormant if silent and costly else live).append(tracked)
-        self._run(gatherer, self._batches(gatherer, live))
+        self._run(gatherer, gatherer.batches(live))
         self._look_at_dormant(gatherer, dormant)
         self._watermark = watermark
         self._adopt(gatherer.feed.lookalikes, hurry=True)
@@ -100,7 +100,7 @@ class Poller:
         """A batch or two for the monitors that have waited longest."""
         gatherer = self._gather(renew=False)
         turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
-        self._run(gatherer, self._batches(gatherer, turn))
+        self._run(gatherer, gatherer.batches(turn))
         self._adopt(gatherer.feed.lookalikes, hurry=True)
 
     def forget_feed(self) -> None:
@@ -131,7 +131,13 @@ class Poller:
             started, newest = time.monotonic(), self._newest()
             found = feed.tags(self._search_from())
             self._listing.spent_since(started)
-            self._adopt([tag for tag in found if tag not in self._names], loaded=loaded)
+            new = [tag for tag in found if tag not in self._names]
+            # If the column's type was changed, tag "7" carries on where tag 7 stopped.
+            respelt = set(map(str, new))
+            for tag in [tag for tag in self._names if str(tag) in respelt and self.entry.each] if new else ():
+                del self._names[tag]
+                self._let_go(tag)
+            self._adopt(new, loaded=loaded)
             self._listed_to = newest if newest > EARLIEST else None
 
     def _search_from(self) -> int | None:
@@ -155,40 +161,34 @@ class Poller:
         for tag in tags:
             name = self._names.get(tag) or self._names.setdefault(tag, monitor_name(self.entry, tag))
             if not self._ledger.owns(name):
-                self.monitors.pop(tag, None)
-                self.behind.pop(tag, None)
+                self._let_go(tag)
             elif tag not in self.monitors:
                 new[name] = tag
         if new and loaded is None:
             loaded = self._ledger.load(self.entry.name, list(new) if len(new) <= 1000 else None)
         for name, tag in new.items():
             saved = (loaded or {}).get(name) or Saved(State.starting_at(self._start(), tag), 0)
-            self.monitors[tag] = Tracked(name, tag, saved.state, saved.revision)
+            self.monitors[tag] = Tracked(name, tag, replace(saved.state, tag=tag), saved.revision)
             if hurry:
                 self.behind[tag] = None
+
+    def _let_go(self, tag: Tag) -> None:
+        self.monitors.pop(tag, None)
+        self.behind.pop(tag, None)
 
     def _look_at_dormant(self, gatherer: Gatherer, dormant: list[Tracked]) -> None:
         """For a tag that fell silent, the database must go through more of the others' rows every day."""
         if self._waking.allows():
             started = time.monotonic()
-            self._run(gatherer, self._batches(gatherer, dormant))
+            self._run(gatherer, gatherer.batches(dormant))
             self._waking.spent_since(started)
             return
-        for group in _chunks(dormant, batch_size(self.entry)):
+        for group in chunks(dormant, batch_size(self.entry)):
             known = {tracked.tag: EARLIEST for tracked in group}
             page = gatherer.feed.read([Span(list(known), self._watermark)], known, 1)
             awake = {tag for tag, rows in page.rows.items() if len(rows)}
-            self._run(gatherer, self._batches(gatherer, [t for t in group if t.tag in awake]))
+            self._run(gatherer, gatherer.batches([t for t in group if t.tag in awake]))
             self._save([Work(t, t.state) for t in group if t.tag not in awake], {})
-
-    def _batches(self, gatherer: Gatherer, monitors: list[Tracked]) -> Iterator[list[Work]]:
-        size, at_latest = batch_size(self.entry), self.entry.start == "latest"
-        unplaced = [tracked for tracked in monitors if at_latest and not tracked.revision]
-        placed = [tracked for tracked in monitors if tracked.revision or not at_latest]
-        for group in _chunks(sorted(placed, key=lambda tracked: tracked.state.tally.look_from), size):
-            yield from _in_halves_if_crowded(gatherer.look, group)
-        for group in _chunks(unplaced, size):
-            yield from _in_halves_if_crowded(gatherer.first_look, group)
 
     def _run(self, gatherer: Gatherer, batches: Iterator[list[Work]]) -> None:
         """While the engine works on one batch, the next is read and the last is saved."""
@@ -250,24 +250,3 @@ class Poller:
         for record in outcome.records if self._replay_until is None else ():
             if isinstance(record, Change) and record.kind:
                 log.info("%s: %s alert %s. %s", tracked.name, record.kind, record.action, record.note)
-
-
-def _in_halves_if_crowded(
-    look: Callable[[list[Tracked]], Iterator[list[Work]]], group: list[Tracked]
-) -> Iterator[list[Work]]:
-    """The repeated hour is read whole, which for many fast tags at once is too much."""
-    left = {tracked.tag: tracked for tracked in group}
-    try:
-        for works in look(group):
-            for work in works:
-                del left[work.tracked.tag]
-            yield works
-    except Crowded:
-        if len(left) == 1:
-            raise
-        for half in _chunks(list(left.values()), (len(left) + 1) // 2):
-            yield from _in_halves_if_crowded(look, half)
-
-
-def _chunks(monitors: list[Tracked], size: int) -> Iterator[list[Tracked]]:
-    return (monitors[start : start + size] for start in range(0, len(monitors), size))

@@ -1,6 +1,6 @@
 """A monitor as the daemon holds it between looks, and which rows to ask for on its behalf."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
@@ -43,6 +43,10 @@ def monitor_name(entry: Monitor, tag: Tag) -> str:
 
 def batch_size(entry: Monitor) -> int:
     return max(1, min(_MOST_TAGS, _ROWS_PER_QUERY // entry.window))
+
+
+def chunks(monitors: list[Tracked], size: int) -> Iterator[list[Tracked]]:
+    return (monitors[start : start + size] for start in range(0, len(monitors), size))
 
 
 class Need(NamedTuple):

@@ -1,6 +1,7 @@
 """Matching an entry's table and columns with those that the database has, and naming the near miss."""
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +19,9 @@ TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 _PARTITIONS = re.compile(r"\{(\w+)\*\}")
 _PASSING_TROUBLE = re.compile(r"timed out|timeout|time exceeded|is locked")
+
+# A table may have columns of any type beside those that are read.
+warnings.filterwarnings("ignore", "Did not recognize type", sa.exc.SAWarning)
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,10 @@ def schema_names(plant: Plant) -> list[str]:
 
 def table_names(plant: Plant, schema: str | None = None) -> list[str]:
     with plant.database.connect() as connection:
+        if is_mysql(connection) and not (schema or plant.database.url.database):
+            raise InputError(
+                f"{plant.database.place}: the url names no database. Add one, like mariadb://host/plant."
+            )
         inspector = sa.inspect(connection)
         names = inspector.get_table_names(schema) + inspector.get_view_names(schema)
         if plant.engine.dialect.name == "postgresql":

@@ -147,7 +147,7 @@ def _means(raw: Raw, interval: int, until: int) -> Raw:
     def mean(values: Values) -> Values:
         # From the interval's first value, so that a stuck sensor's mean is that value to the last bit.
         first = values[np.cumsum(counts) - counts]
-        return first + np.bincount(bucket, values - first[bucket]) / counts
+        return np.asarray(first + np.bincount(bucket, values - first[bucket]) / counts)
 
     predictor = None if usable.predictor is None else mean(usable.predictor)
     means = Raw(starts, mean(usable.values), np.zeros(len(starts), np.uint8), predictor)

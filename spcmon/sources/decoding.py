@@ -61,9 +61,7 @@ class Decoder:
 
     def decode(self, rows: list[Any], with_order: bool, horizon: int) -> Decoded:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
-        tags, owners = (
-            _number_tags(cells["tag"]) if "tag" in cells else ([None], np.zeros(len(rows), np.intp))
-        )
+        tags, owners = _number_tags(cells.get("tag"), len(rows))
         ranks = self._ranks(cells["order"]) if "order" in cells else None
         moments, local = self.column.decode(cells["time"])
         unsettled = np.zeros(len(rows), bool)
@@ -120,10 +118,12 @@ def as_tag(value: Any) -> Tag:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def _number_tags(cells: list[Any]) -> tuple[list[Tag], Numbers]:
+def _number_tags(cells: list[Any] | None, rows: int) -> tuple[list[Tag], Numbers]:
     """Tags are told apart here, since the database may take "Flow" and "flow" for one."""
+    if cells is None:
+        return [None], np.zeros(rows, np.intp)
     numbers: dict[Any, int] = defaultdict(count().__next__)
-    owners = np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells))
+    owners = np.fromiter(map(numbers.__getitem__, cells), np.intp, rows)
     return list(map(as_tag, numbers)), owners
 
 

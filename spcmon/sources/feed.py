@@ -70,7 +70,10 @@ class Feed:
             )
         if any(isinstance(cell, bytes) for cell in cells):
             raise InputError(f"{place} holds bytes. Turn them into text in a `query`.")
-        return sorted((set(map(as_tag, cells)) | self.lookalikes) - self._not_monitored, key=str)
+        tags = (set(map(as_tag, cells)) | self.lookalikes) - self._not_monitored
+        if len(set(map(str, tags))) < len(tags):
+            raise InputError(f"{place} holds a tag both as a number and as text. Cast it in a `query`.")
+        return sorted(tags, key=str)
 
     def time_column(self) -> TimeColumn | None:
         """None while there are no rows to tell by."""
@@ -221,7 +224,7 @@ class Feed:
             if tags := [tag for tag in span.tags if tag in rows]:
                 moments = np.unique(np.concatenate([rows[tag].times for tag in tags]))
                 # A daily sample set against a fast sensor needs only the minutes before each sample.
-                apart = np.diff(moments) > 10 * tolerance if not layout.each or len(tags) == 1 else []
+                apart = (np.diff(moments) > 10 * tolerance) & (not layout.each or len(tags) == 1)
                 for run in np.split(moments, np.flatnonzero(apart) + 1):
                     needed.append(
                         Span(tags if layout.each else [], int(run[0]) - tolerance, int(run[-1]) + 1)

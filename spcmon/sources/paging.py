@@ -54,7 +54,8 @@ class Pager:
         ahead: dict[Tag, dict[str, int]] = {}
         while True:
             # An unsorted page can mislead about where the rows begin; a sorted one cannot.
-            found = self._fetch(_clipped(spans, low, high), page, horizon, by_time=overflows > 1)
+            by_time = overflows > 1
+            found = self._fetch(_clipped(spans, low, high), page, horizon, by_time)
             moments = found.raw.times
             inside = (moments >= low) & (moments < (limit if high is None else high))
             if len(moments) >= page:
@@ -68,6 +69,9 @@ class Pager:
                     high = earlier
                 else:
                     page = self._larger(page, int(np.median(moments[inside])) if inside.any() else low)
+                continue
+            if by_time:
+                overflows = 0  # read again, since sorting shuffles the rows that share a time
                 continue
             if high is not None or all(span.stop is not None for span in spans):
                 found = replace(found, unsettled=np.zeros_like(found.unsettled))

@@ -128,7 +128,7 @@ def everything(origin: sa.FromClause, limit: int) -> Statement:
 
 
 def from_table(name: str, schema: str | None, columns: Iterable[str], dialect: str) -> sa.FromClause:
-    named = (sa.column(_exactly(column, dialect)) for column in columns)
+    named = _columns(columns, dialect)
     return sa.table(_exactly(name, dialect), *named, schema=schema and _exactly(schema, dialect)).alias("spc")
 
 
@@ -136,8 +136,11 @@ def from_query(query: str, columns: Iterable[str], dialect: str) -> sa.FromClaus
     """The user's own SELECT, as something to select from."""
     bare = _QUOTED_OR_COMMENT.sub(lambda m: (" " if m[0][0] in "-/" else "x") * len(m[0]), query)
     sql = query[: len(bare.rstrip("; \t\r\n"))].replace(":", r"\:")
-    named = (sa.column(_exactly(column, dialect)) for column in columns)
-    return sa.text(f"\n{sql}\n").columns(*named).subquery("spc")
+    return sa.text(f"\n{sql}\n").columns(*_columns(columns, dialect)).subquery("spc")
+
+
+def _columns(names: Iterable[str], dialect: str) -> list[sa.ColumnClause[Any]]:
+    return [sa.column(_exactly(name, dialect)) for name in names]
 
 
 def _exactly(name: str, dialect: str) -> str:

@@ -35,6 +35,12 @@ _OPC_GOOD = [192, 193, 194, 195]
 
 def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, list[str]]:
     """The text of a config, and remarks for the person who asked."""
+    if "://" not in url and not Path(url).is_file():
+        # It is not repeated here, since it may be a connection string with a password in it.
+        raise InputError(
+            "URL: that is neither a SQLite file nor a database URL. Name a file that exists, "
+            "or write it like postgresql://user:${PASSWORD}@host/database."
+        )
     url = anchored(url if "://" in url else f"sqlite:///{url}", Path.cwd())
     source = parse({"sources": {"plant": {"url": url, "timezone": timezone}}}, Path.cwd()).sources["plant"]
     drafts: list[Draft] = []
