@@ -2,7 +2,7 @@
 
 The plain question is whether the sunset differs from the onset. A change seldom falls on the split,
 though, and what it leaves within a side would pass for wander and hide it. So a step at the best
-other place and a steady ramp are tried too, each on its own share of alpha.
+other place and a smooth trend are tried too, each on its own share of alpha.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 
 from spcmon.detection.stretch import Array
 from spcmon.detection.tails import smallest_of
-from spcmon.detection.wander import Wander, fit_wander, slow_coefficients
+from spcmon.detection.wander import MOST_COEFFICIENTS, Wander, fit_wander, slow_coefficients
 
 Form = Literal["step", "ramp"]
 
@@ -21,10 +21,13 @@ Form = Literal["step", "ramp"]
 # by the onset alone, so that no sunset is wild enough to hide itself.
 _SPLIT, _STEP, _RAMP, _ONSET = range(4)
 _SHARES = (0.55, 0.25, 0.1, 0.1)
-# The tests overlap so much that their shares can add up to more than 1.
+# When all four are made they overlap so much that their shares can add up to more than 1.
 _OVERLAP = 1.5
 # A change with a p-value under this is located and taken out, even if it is short of a drift.
 EVIDENT = 0.02
+
+_TREND_TERMS = 3
+_PARABOLA = np.arange(MOST_COEFFICIENTS) % 2 / np.arange(1, MOST_COEFFICIENTS + 1) ** 2
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,12 @@ def step_at(position: int, length: int) -> Array:
 
 
 def find_change(
-    scores: Array, split: int, background: Array, *, adjacent: bool, ramps: bool, own_variance: bool
+    errors: Array, split: int, background: Array, *, of_size: bool, adjacent: bool, ramps: bool
 ) -> Change:
-    """Test bounded `scores` for a change in mean, apart from the orthonormal rows of `background`.
-
-    With `own_variance`, a noisier part of the window is allowed a noisier mean.
-    """
-    n = scores.size
+    """Test bounded errors for a change in their mean, or that of their size, apart from the rows of `background`."""
+    n = errors.size
+    # On a skewed law, the noise of the fitted mean moves the absolute errors too.
+    scores = np.abs(errors) - np.sign(errors).sum() / n * errors if of_size else errors
     scores = scores - (background @ scores) @ background
     scores /= max(math.sqrt(scores.dot(scores) / n), 1e-100)
     # The contrast of each test: a unit row, or zeros if the test is not made.
@@ -64,9 +66,8 @@ def find_change(
     if ramps:
         patterns[_RAMP], patterns[_ONSET] = np.arange(n) / n, patterns[_SPLIT]
     patterns = _clear_of(background, patterns)
-    cut, cut_gain = best_cut(
-        scores, np.concatenate((background, patterns[:1])), first=1 if adjacent else split
-    )
+    fitted = np.concatenate((background, patterns[:1]))
+    cut, cut_gain = best_cut(scores, fitted, first=1 if adjacent else split)
     # A piece shorter than this is a burst, which the normal law does not describe.
     shortest = min(max(n // 50, 10), 25, split, n - split)
     patterns[_STEP] = _clear_of(background, step_at(min(max(cut, shortest), n - shortest), n)[None])
@@ -76,14 +77,17 @@ def find_change(
     novel = _clear_of(patterns[:1], patterns)
     amounts = novel @ scores
     residuals = scores - contrasts[_SPLIT] * patterns[_SPLIT] - amounts[:, None] * novel
-    wander, variances = _wander(patterns, novel, residuals, split, background, adjacent)
-    p_values = wander.p_values(
-        _as_if_normal(contrasts, patterns, residuals, own_variance), variances
-    ).tolist()
+    wander, variances = _wander(
+        patterns, novel, residuals[_SPLIT], contrasts[_SPLIT], split, background, adjacent
+    )
+    p_values = wander.p_values(_as_if_normal(contrasts, patterns, residuals, not of_size), variances).tolist()
+    if of_size:
+        p_values = list(map(max, p_values, _p_values_of_squares(errors, patterns)))
 
     tried = patterns.any(axis=1).tolist()
     shares = [share * is_tried for share, is_tried in zip(_SHARES, tried, strict=True)]
-    shares = [_OVERLAP * share / (sum(shares) or 1.0) for share in shares]
+    if ramps:
+        shares = [_OVERLAP * share for share in shares]
     shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
     p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 
@@ -123,16 +127,24 @@ def _clear_of(background: Array, rows: Array) -> Array:
 
 
 def _wander(
-    patterns: Array, novel: Array, residuals: Array, split: int, background: Array, adjacent: bool
+    patterns: Array, novel: Array, left: Array, at_split: float, split: int, background: Array, adjacent: bool
 ) -> tuple[Wander, Array]:
-    """The wander that each test's residuals show, and the variances it gives that test's contrast."""
-    left, n = residuals[_SPLIT], residuals.shape[1]
+    """The wander in what each test leaves of the scores, and the variances it gives that test's contrast.
+
+    The scores are `left` plus `at_split` times the first pattern.
+    """
+    n = left.size
     slow = slow_coefficients(np.concatenate((patterns[:_ONSET], left[None])))
     in_onset = slow_coefficients(left[:split])
     columns, kept = np.zeros((3, 4, slow.shape[1])), np.ones((4, slow.shape[1]))
     columns[0, :_ONSET], columns[2, :_ONSET] = slow[_SPLIT], slow[-1]
     columns[1, :_ONSET] = slow[:_ONSET] * novel[:_ONSET].any(axis=1, keepdims=True)
     columns[2, _ONSET, : in_onset.size], kept[_ONSET, in_onset.size :] = in_onset, 0.0
+    # A trend may bend, so it is allowed the slowest coefficients and a slope at either end.
+    kept[_RAMP, :_TREND_TERMS] = 0.0
+    if adjacent:
+        columns[2, _RAMP] += at_split * slow[_SPLIT]
+        columns[0, _RAMP] = _PARABOLA[: slow.shape[1]]
     if len(background) > 1:
         kept[:_ONSET] -= (slow_coefficients(background) ** 2).sum(axis=0)
         kept[_ONSET, : in_onset.size] -= (slow_coefficients(background[:, :split]) ** 2).sum(axis=0)
@@ -166,7 +178,18 @@ def _as_if_normal(contrasts: Array, patterns: Array, residuals: Array, own_varia
     return shrunk
 
 
+def _p_values_of_squares(errors: Array, patterns: Array) -> list[float]:
+    """A test that the variance itself has moved, a little lenient and blind to wander.
+
+    Absolute errors make the steadier test, but their mean also moves with the shape of the density.
+    """
+    squares = errors * errors
+    squares -= squares.sum() / squares.size
+    sd = max(math.sqrt(squares.dot(squares) / squares.size), 1e-300)
+    return [math.erfc(0.8 * abs(contrast) / sd) for contrast in (patterns @ squares).tolist()]
+
+
 def _places_tried(p_value: float, n: int, shortest: int, terms: int) -> float:
     """How many independent tries the search for a step amounts to, by Siegmund's approximation."""
     squared_score = -2 * math.log(max(p_value, 1e-12) * 2.5) if p_value < 0.2 else 1.4
-    return 1 + 0.6 * squared_score * (math.log(n / shortest - 1) + (terms - 1) / 2)
+    return 1 + 0.6 * squared_score * (math.log(n / shortest - 1) + terms - 1)

@@ -71,7 +71,7 @@ def comes_in_spells(errors: Array) -> bool:
     sizes -= sizes.sum() / n
     weights = _FADING[: n // 8]
     covariances = np.correlate(sizes, sizes[: -weights.size], "valid")[1:]
-    return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 2.5 * sizes.dot(sizes))
+    return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 3 * sizes.dot(sizes))
 
 
 def _without_spikes(errors: Array) -> Array:

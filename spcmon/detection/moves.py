@@ -42,13 +42,16 @@ def find_level(
     deviations = values if len(terms) == 1 else regress(terms, values)[1]
     scores = tamed(deviations, _SCORE_LIMIT)
     change = find_change(
-        scores, split, terms, adjacent=window.adjacent, ramps=not trend_allowed, own_variance=True
+        scores, split, terms, of_size=False, adjacent=window.adjacent, ramps=not trend_allowed
     )
     start = split if change.form == "ramp" else change.start
     shift, residuals = _without_step(values, terms, start)
     if change.extra:
         n = values.size
-        extra = np.arange(n) / n if change.extra == "ramp" else step_at(change.cut, n)
+        extra = step_at(change.cut, n)
+        if change.extra == "ramp":
+            # A trend is seldom quite straight, and its bend would pass for a change of spread.
+            extra = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(n // 40 + 1, 4)).T[1:]
         # Starting from the residuals keeps a huge step from being taken for a run of spikes.
         residuals = regress(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
     if change.p_value < alpha and change.extra == "step":
@@ -64,16 +67,15 @@ def find_spread(
 
     def test(series: Array) -> Change:
         scores = tamed(series, _SCORE_LIMIT)
-        squares = scores * scores
         if series.size < n:
-            # The first few errors have no innovation, and are given an average score.
-            squares = np.concatenate((np.full(n - series.size, squares.mean()), squares))
+            # The first few errors have no innovation, and are given one of average size.
+            scores = np.concatenate((np.full(n - series.size, np.abs(scores).mean()), scores))
         change = find_change(
-            squares, split, terms, adjacent=window.adjacent, ramps=not trend_allowed, own_variance=False
+            scores, split, terms, of_size=True, adjacent=window.adjacent, ramps=not trend_allowed
         )
         if change.p_value >= EVIDENT or change.extra != "step" or trend_allowed:
             return change
-        cut = _likeliest_cut(squares, *((0, split) if change.cut < split else (split, n)))
+        cut = _likeliest_cut(scores * scores, *((0, split) if change.cut < split else (split, n)))
         return replace(change, cut=cut, start=split if change.start == split else cut)
 
     errors = series = _over_scale(residuals, terms, split)

@@ -112,8 +112,10 @@ def _family() -> _Family:
     """
     frequency = np.arange(MOST_COEFFICIENTS + 1.0)
     spectra, prior = [np.ones_like(frequency)], [0.0]
-    for lags in (1, 2):
-        for corner in (0.3, 1, 2, 4, 7, 12, 20, 35, 60, 100):
+    corners = (0.3, 1, 2, 4, 7, 12, 20, 35, 60, 100)
+    # Two very slow lags would pass any smooth trend off as chance.
+    for lags, slowest in ((1, 0), (2, 3)):
+        for corner in corners[slowest:]:
             response = ((corner**2 + 1) / (corner**2 + frequency**2)) ** lags
             for strength in (1.5, 3, 6, 12, 25, 60, 200, 1e3, 1e4, 1e6):
                 if strength * response[_VISIBLE_AT] >= 1:
