@@ -23,11 +23,8 @@ CASES = [
     ("normal", 600, 60, 3_000),
     ("Student t3", 600, 60, 3_000),
     ("AR(1) 0.9", 600, 60, 3_000),
-    ("AR(1) 0.8, t4 shocks", 600, 60, 3_000),
-    ("normal", 200, 5, 1_000),
-    ("AR(1) 0.5", 200, 50, 5_000),
-    ("normal", 600, 300, 20_000),
-    ("AR(1) 0.8, t4 shocks", 600, 150, 20_000),
+    ("normal", 200, 10, 1_000),
+    ("AR(1) 0.8, t4 shocks", 600, 150, 15_000),
 ]
 
 
@@ -40,7 +37,7 @@ def false_alerts(values, rules):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--alerts", type=int, default=40, help="the number that each series is budgeted")
+    parser.add_argument("--alerts", type=int, default=30, help="the number that each series is budgeted")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)

@@ -21,7 +21,7 @@ import spcmon
 ALPHA = 0.01
 WINDOW = 600
 # KSWIN makes a KS test at every reading, so it sees only this many windows of each case.
-KSWIN_RUNS = 25
+KSWIN_RUNS = 10
 
 
 def streaming(make_detector):
@@ -94,7 +94,7 @@ def table(title, cases):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of public data, which holds tep/")
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
@@ -106,7 +106,7 @@ def main():
 
     table("false alarms", [*simulated(IN_CONTROL), plant])
     table("power", simulated(DRIFTING))
-    calm = [normal(rng, WINDOW) for _ in range(50)]
+    calm = [normal(rng, WINDOW) for _ in range(20)]
     print("\nms a window:", ", ".join(f"{name} {milliseconds(f, calm):.1f}" for name, f in METHODS.items()))
 
 

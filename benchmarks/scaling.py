@@ -16,7 +16,7 @@ import spcmon
 from spcmon.detection.compare import MAX_WINDOW
 
 ALPHA = 1e-4
-WINDOWS = (80, 600, 2_000, 20_000, 100_000, MAX_WINDOW)
+WINDOWS = (80, 600, 2_000, 20_000, MAX_WINDOW)
 check = partial(spcmon.compare, alpha=ALPHA)
 
 

@@ -26,6 +26,7 @@ _OVERLAP = 1.5
 # A change with a p-value under this is located and taken out, even if it is short of a drift.
 EVIDENT = 0.02
 
+# The slow coefficients that a trend may use up, and those of a parabola.
 _TREND_TERMS = 3
 _PARABOLA = np.arange(MOST_COEFFICIENTS) % 2 / np.arange(1, MOST_COEFFICIENTS + 1) ** 2
 
@@ -54,12 +55,16 @@ def step_at(position: int, length: int) -> Array:
 def find_change(
     errors: Array, split: int, background: Array, *, of_size: bool, adjacent: bool, ramps: bool
 ) -> Change:
-    """Test bounded errors for a change in their mean, or that of their size, apart from the rows of `background`."""
+    """Test bounded errors for a change in their mean or, if `of_size`, in their mean size.
+
+    Whatever lies along the orthonormal rows of `background` is expected, and does not count.
+    """
     n = errors.size
     # On a skewed law, the noise of the fitted mean moves the absolute errors too.
     scores = np.abs(errors) - np.sign(errors).sum() / n * errors if of_size else errors
     scores = scores - (background @ scores) @ background
     scores /= max(math.sqrt(scores.dot(scores) / n), 1e-100)
+
     # The contrast of each test: a unit row, or zeros if the test is not made.
     patterns = np.zeros((4, n))
     patterns[_SPLIT, split:] = 1.0
@@ -71,44 +76,34 @@ def find_change(
     # A piece shorter than this is a burst, which the normal law does not describe.
     shortest = min(max(n // 50, 10), 25, split, n - split)
     patterns[_STEP] = _clear_of(background, step_at(min(max(cut, shortest), n - shortest), n)[None])
-    contrasts = patterns @ scores
 
-    # Each pattern is fitted beside the split, so that neither is taken for wander.
-    novel = _clear_of(patterns[:1], patterns)
-    amounts = novel @ scores
-    residuals = scores - contrasts[_SPLIT] * patterns[_SPLIT] - amounts[:, None] * novel
-    wander, variances = _wander(
-        patterns, novel, residuals[_SPLIT], contrasts[_SPLIT], split, background, adjacent
-    )
-    p_values = wander.p_values(_as_if_normal(contrasts, patterns, residuals, not of_size), variances).tolist()
+    tests = _test(scores, patterns, split, background, own_variance=not of_size, adjacent=adjacent)
+    p_values = tests.p_values.tolist()
     if of_size:
         p_values = list(map(max, p_values, _p_values_of_squares(errors, patterns)))
-
-    tried = patterns.any(axis=1).tolist()
-    shares = [share * is_tried for share, is_tried in zip(_SHARES, tried, strict=True)]
-    if ramps:
-        shares = [_OVERLAP * share for share in shares]
+    shares = (patterns.any(axis=1) * _SHARES * (_OVERLAP if ramps else 1.0)).tolist()
     shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
     p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 
-    noise = wander.typical(variances)
     if p_value >= EVIDENT:
         # A step too near an end to be tested must still not pass for a change of spread or shape.
-        glaring = 3 <= cut <= n - 3 and cut_gain > 20 * noise[_STEP]
+        glaring = 3 <= cut <= n - 3 and cut_gain > 20 * tests.noise[_STEP]
         return Change(p_value, "step", split, "step" if glaring else None, cut)
-    least = float(noise[tried].min())
+    noise = min(float(variance) for variance, share in zip(tests.noise, shares, strict=True) if share)
+    # How much better than the split each pattern fits on its own, in units of the noise.
+    lead = (tests.contrasts**2 - tests.contrasts[_SPLIT] ** 2) / noise
     # The step was free to choose its place, which the ramp was not.
-    if tried[_RAMP] and amounts[_RAMP] ** 2 > cut_gain - 4 * least:
-        steady = contrasts[_RAMP] ** 2 > contrasts[_SPLIT] ** 2 + 2 * least
-        return Change(p_value, "ramp" if steady else "step", 0 if steady else split, "ramp", cut)
-    elsewhere = contrasts[_STEP] ** 2 > contrasts[_SPLIT] ** 2 + least and (
-        cut_gain > 25 * least or p_values[_STEP] * shares[_SPLIT] <= p_values[_SPLIT] * shares[_STEP]
-    )
+    if ramps and tests.gains[_RAMP] > cut_gain - 4 * noise:
+        if lead[_RAMP] > 2:
+            return Change(p_value, "ramp", 0, "ramp", cut)
+        return Change(p_value, "step", split, "ramp", cut)
+    surer = p_values[_STEP] * shares[_SPLIT] <= p_values[_SPLIT] * shares[_STEP]
+    elsewhere = lead[_STEP] > 1 and (surer or cut_gain > 25 * noise)
     return Change(p_value, "step", cut if elsewhere else split, "step", cut)
 
 
 def best_cut(scores: Array, fitted: Array, *, first: int = 1) -> tuple[int, float]:
-    """Where, from `first` on, a step adds most to the orthonormal rows `fitted`, and the squares it explains."""
+    """Where, from `first` on, a step adds most to the orthonormal rows `fitted`, and how many squares."""
     sums = (scores - (fitted @ scores) @ fitted).cumsum()[first - 1 : -1]
     overlaps = fitted.cumsum(axis=1)[:, first - 1 : -1]
     # What is left of each step's squared length once the fitted rows have had their share.
@@ -124,6 +119,30 @@ def _clear_of(background: Array, rows: Array) -> Array:
     norms = np.sqrt(np.vecdot(rows, rows))
     unit: Array = rows * ((norms > 1e-4) / np.maximum(norms, 1e-4))[:, None]
     return unit
+
+
+@dataclass(frozen=True, eq=False)
+class _Tests:
+    """For each pattern: its contrast, the squares it adds to the split's, and the contrast's variance."""
+
+    contrasts: Array
+    gains: Array
+    noise: Array
+    p_values: Array
+
+
+def _test(
+    scores: Array, patterns: Array, split: int, background: Array, *, own_variance: bool, adjacent: bool
+) -> _Tests:
+    """With `own_variance`, a noisier part of the window is allowed a noisier mean."""
+    contrasts = patterns @ scores
+    # Each pattern is fitted beside the split, so that neither is taken for wander.
+    novel = _clear_of(patterns[:1], patterns)
+    amounts = novel @ scores
+    left = scores - contrasts[_SPLIT] * patterns[_SPLIT]
+    wander, variances = _wander(patterns, novel, left, contrasts[_SPLIT], split, background, adjacent)
+    as_normal = _as_if_normal(contrasts, patterns, left - amounts[:, None] * novel, own_variance)
+    return _Tests(contrasts, amounts**2, wander.typical(variances), wander.p_values(as_normal, variances))
 
 
 def _wander(

@@ -25,12 +25,12 @@ __all__ = ["MAX_WINDOW", "METHOD_VERSION", "MIN_SIDE", "Comparison", "NoVerdict"
 # Raised whenever the same readings, settings and seed would give other findings.
 METHOD_VERSION: int = 1
 MIN_SIDE = 20
-MAX_WINDOW = 200_000
+MAX_WINDOW = 100_000
 
 # Shape is the hardest to see, so it gets most of alpha.
 _SHARES = {"shape": 0.75, "level": 0.16, "spread": 0.09}
 
-# The changes that are as easy to tell from a normal law as a shift of 1 sd, when all are small.
+# The change of spread and of shape that is about as easy to detect as a shift, for each sd of it.
 _LOG_RATIO_PER_SD = 1 / math.sqrt(2)
 _DISTANCE_PER_SD = 0.12
 

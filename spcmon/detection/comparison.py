@@ -48,7 +48,8 @@ class Comparison:
     @property
     def kind(self) -> str | None:
         """The kind of drift that moves the density of the readings furthest, or None without drift."""
-        # The L2 distance that a small shift or stretch makes to a normal density; smoothing halves shape's.
+        # The L2 distance by which a shift or a stretch moves a normal density. Shape's is smoothed, and so
+        # understated: it is the side effect of the others more often than they are of it.
         sizes = {
             "level": 0.38 * abs(self.findings["level"].effect),
             "spread": 0.46 * abs(math.log(self.findings["spread"].effect)),

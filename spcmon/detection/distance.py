@@ -28,7 +28,8 @@ _FREQUENCIES = np.arange(1, 11) * (math.pi / _REACH)
 
 def _smoothing(width: float) -> Array:
     """What a normal kernel of this many sds leaves of the energy at each frequency."""
-    return np.exp(-((width * _FREQUENCIES) ** 2))
+    energy: Array = np.exp(-((width * _FREQUENCIES) ** 2))
+    return energy
 
 
 _PLAIN = np.tile(_smoothing(0.25), 2)
@@ -50,12 +51,14 @@ def histograms(errors: NDArray[np.floating[Any]]) -> Array:
     centred *= (_BINS_PER_SD / np.sqrt(np.vecdot(centred, centred) / n + 1e-30))[:, None]
     np.minimum(np.maximum(centred, -_EDGE, out=centred), _EDGE, out=centred)
     centred += np.arange(_BINS / 2, rows * _BINS, _BINS, dtype=errors.dtype)[:, None]
-    return np.bincount(centred.astype(np.intp).ravel(), minlength=rows * _BINS).reshape(rows, _BINS) / n
+    shares: Array = np.bincount(centred.astype(np.intp).ravel(), minlength=rows * _BINS) / n
+    return shares.reshape(rows, _BINS)
 
 
 def differences(errors: NDArray[np.floating[Any]], split: int) -> Array:
     """For each row, a vector whose length is the distance between its two sides."""
-    return (histograms(errors[:, split:]) - histograms(errors[:, :split])) @ _FEATURES
+    vectors: Array = (histograms(errors[:, split:]) - histograms(errors[:, :split])) @ _FEATURES
+    return vectors
 
 
 def distance(first: Array, second: Array) -> float:

@@ -51,7 +51,7 @@ def find_level(
         extra = step_at(change.cut, n)
         if change.extra == "ramp":
             # A trend is seldom quite straight, and its bend would pass for a change of spread.
-            extra = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), min(n // 40 + 1, 4)).T[1:]
+            extra = np.array([np.linspace(-1, 1, n) ** power for power in range(1, min(n // 40 + 2, 5))])
         # Starting from the residuals keeps a huge step from being taken for a run of spikes.
         residuals = regress(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
     if change.p_value < alpha and change.extra == "step":

@@ -37,8 +37,9 @@ class Wander:
         spectra, slow = _family().spectra, contrasts * contrasts
         count = slow.shape[1]
         fast = np.maximum(self.sizes * spectra[count], fast_variance)
-        variances: Array = self.sizes * (slow @ spectra[1 : count + 1])
-        return variances + np.maximum(1 - slow.sum(axis=1, keepdims=True), 0.0) * fast
+        rest = np.maximum(1 - slow.sum(axis=1, keepdims=True), 0.0)
+        variances: Array = self.sizes * (slow @ spectra[1 : count + 1]) + rest * fast
+        return variances
 
     def variances_apart(self) -> Array:
         """The same for stretches far apart in time, between which the slowest wander counts in full."""
