@@ -35,9 +35,10 @@ def open_engine(config: Config) -> Engine:
 def check_settings(settings: Dask) -> None:
     try:
         address = urlsplit(settings.address)
-        if address.scheme not in ("tcp", "tls") or not address.hostname or not address.port:
+        # Nothing more, or Dask might take another part of it for the host than we do.
+        if not re.fullmatch(r"(tcp|tls)://[\w.:\[\]-]+", settings.address):
             raise ValueError
-        if "@" in address.netloc or address.path.strip("/"):
+        if not address.hostname or not address.port:
             raise ValueError
     except ValueError:
         raise InputError('dask.address: write it like "tls://scheduler.example.com:8786".') from None

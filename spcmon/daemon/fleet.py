@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -29,6 +30,7 @@ class Fleet:
         self.failures: Counter[str] = Counter()  # by "source", "store" or "check"
         self._ledger, self._patience = ledger, patience
         self._in_a_row: Counter[str] = Counter()
+        self._answered: dict[str, float] = {}  # when each source last did
         # Of sources and entries: those with no open alert, to spare the store a query, and those last seen failing.
         self._known_well: set[str] = set()
         self._known_ill: set[str] = set()
@@ -41,7 +43,7 @@ class Fleet:
 
     def attempt(self, poller: Poller, step: Callable[[], None]) -> SpcmonError | None:
         """Run a step of a poller. Whatever goes wrong is logged, counted and returned, and stops no other."""
-        entry = poller.entry
+        entry, started = poller.entry, time.monotonic()
         try:
             try:
                 step()
@@ -51,13 +53,13 @@ class Fleet:
                 if isinstance(error, DatabaseError) and error.place == "store":
                     raise
                 poller.forget_feed()
-                return self._failed(poller, error)
+                return self._failed(poller, error, started)
             if not self.stop.is_set():
                 self._succeeded(entry)
         except SpcmonError as error:
             self.failures["store"] += 1
             self._known_ill.add("store")
-            self._in_a_row[entry.name] += 1
+            self._in_a_row.setdefault(entry.name, 1)  # more would bring on an alert that blames the entry
             log.error("%s Nothing is lost: the work will be done again.", error)
             return error
         return None
@@ -74,7 +76,7 @@ class Fleet:
         """Another daemon may have opened alerts that are now ours to close."""
         self._known_well.clear()
 
-    def _failed(self, poller: Poller, cause: Exception) -> SpcmonError:
+    def _failed(self, poller: Poller, cause: Exception, started: float) -> SpcmonError:
         entry = poller.entry
         if isinstance(cause, Unreachable) and not isinstance(cause, Dropped):
             name, kind, error = place_of(entry), "source", SpcmonError(str(cause))
@@ -92,13 +94,16 @@ class Fleet:
         self.failures["source" if kind == "source" else "check"] += 1
         self._known_ill.add(name)
         self._in_a_row[entry.name] += 1
-        if self._in_a_row[entry.name] >= self._patience:
+        # A connection that was still timing out when the source came back must not open its alert again.
+        outdated = kind == "source" and self._answered.get(name, started) > started
+        if self._in_a_row[entry.name] >= self._patience and not outdated:
             with self._judging:
                 self._known_well.discard(name)
                 self._ledger.set_health(name, kind, str(error))
         return error
 
     def _succeeded(self, entry: Monitor) -> None:
+        self._answered[place_of(entry)] = time.monotonic()
         for name, kind in ((place_of(entry), "source"), (entry.name, "failing")):
             if name not in self._known_well:
                 with self._judging:

@@ -58,7 +58,7 @@ class Service:
         self.stopping, self.reloading = False, False
         self._leases = None if self.store.path else Leases(self.store, owner, lease)
         self._turns: Turns | None = None
-        self._tried_the_store, self._fatal = False, list[Exception]()
+        self._tried_the_store, self._renewing, self._fatal = False, False, list[Exception]()
         self._beat, self._shares = time.monotonic(), 0
         self._past_checks, self._past_failures = 0, Counter[str]()
         self._reloads, self._handover = threading.Lock(), threading.Lock()
@@ -124,8 +124,11 @@ class Service:
     def _begin(self, feeds: Feeds) -> None:
         try:
             self.store.upgrade()
-            if self._leases:
-                self._renew(self._leases)
+            if (leases := self._leases) and not self._renewing:
+                # Before the first write, which may have to wait until a renewal ends a frozen daemon's session.
+                self._renew(leases)
+                self._schedule.every(leases.renew_every / SECOND, "leases", partial(self._renew, leases))
+                self._renewing = True
             self._launch(self.config, feeds)
         except DatabaseError as error:  # At boot the database may come up after us.
             log.error("%s Waiting for it.", error)
@@ -135,8 +138,6 @@ class Service:
             self._fatal.append(error)
             self.stopping = True
         else:
-            if leases := self._leases:
-                self._schedule.every(leases.renew_every / SECOND, "leases", partial(self._renew, leases))
             # What exists by now lasts as long as we do; walking it at every collection would slow each read.
             gc.freeze()
             log.info("Watching %s in the config.", plural(len(self.config.monitors), "[[monitors]] section"))
