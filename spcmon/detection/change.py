@@ -20,7 +20,7 @@ Form = Literal["step", "ramp"]
 # The four tests, and their shares of alpha. The last is the plain question again, with wander judged
 # by the onset alone, so that no sunset is wild enough to hide itself.
 _SPLIT, _STEP, _RAMP, _ONSET = range(4)
-_SHARES = (0.55, 0.25, 0.1, 0.1)
+_SHARES = np.array([0.55, 0.25, 0.1, 0.1])
 # When all four are made they overlap so much that their shares can add up to more than 1.
 _OVERLAP = 1.5
 # A change with a p-value under this is located and taken out, even if it is short of a drift.
@@ -81,7 +81,7 @@ def find_change(
     p_values = tests.p_values.tolist()
     if of_size:
         p_values = list(map(max, p_values, _p_values_of_squares(errors, patterns)))
-    shares = (patterns.any(axis=1) * _SHARES * (_OVERLAP if ramps else 1.0)).tolist()
+    shares = (_SHARES * patterns.any(axis=1) * (_OVERLAP if ramps else 1.0)).tolist()
     shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
     p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 

@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from spcmon.detection.robust import centre_of, root_mean_square, tamed
 from spcmon.detection.stretch import Array, Stretch
+from spcmon.detection.wander import slow_coefficients
 from spcmon.errors import InputError
 from spcmon.estimation.curves import Curve, fit_regression, fit_scale
 from spcmon.estimation.density import Density
@@ -14,6 +16,8 @@ from spcmon.estimation.density import Density
 # Stored header: format, then the length of each of the four parts.
 _FORMAT = 1
 _HEADER = struct.Struct("<B4H")
+# What a term of the regression, and of the scale, must explain in variances of the noise.
+_PRICES = np.array([[3.0], [5.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,25 @@ def fit_curves(onset: Stretch, sunset: Stretch) -> tuple[Curve, Curve]:
     x: Array = np.arange(float(values.size))
     if onset.predictor is not None and sunset.predictor is not None:
         x = np.concatenate((onset.predictor, sunset.predictor))
+    elif steady := _steady_curves(values):
+        return steady
     regression = fit_regression(x, values)
     residuals = values - regression(x)
     return regression, fit_scale(x, residuals) if residuals.any() else Curve.constant(0.0)
+
+
+def _steady_curves(values: Array) -> tuple[Curve, Curve] | None:
+    """Constant curves, if no cosine in time would earn its place in either series.
+
+    That is the usual case, and over evenly spaced positions one fast transform shows it.
+    """
+    centre = centre_of(values)
+    deviations = tamed(values - centre)
+    sd = root_mean_square(deviations)
+    if sd < 1e-90:
+        return None
+    rows = np.array([deviations, np.abs(deviations)]) / sd
+    gains = slow_coefficients(rows) ** 2 / np.maximum(rows.var(axis=1, keepdims=True), 1e-12)
+    if (gains - _PRICES).cumsum(axis=1).max() > 0:
+        return None
+    return Curve.constant(centre), Curve.constant(sd)

@@ -154,6 +154,15 @@ def test_without_overlap_there_is_no_drift(rng, onset_loads):
     assert not comparison.drift
 
 
+@pytest.mark.parametrize(("bump", "swell"), [(0, 0), (3, 0), (0, 2)])
+def test_without_a_predictor_the_fit_follows_the_position(rng, bump, swell):
+    arch, places = np.sin(np.pi * TIME / 600), [60, 300, 540]
+    mean, sd = 20 + bump * arch, 2 + swell * arch
+    fit = compare(mean + sd * rng.normal(size=600)).fit
+    assert fit.regression(places) == pytest.approx(mean[places], abs=0.8)
+    assert fit.scale(places) == pytest.approx(sd[places], rel=0.2)
+
+
 def test_fit_is_in_the_readings_units_and_survives_packing(rng):
     load = rng.uniform(100, 200, 2000)
     fit = compare(20 + load / 2 + load / 50 * rng.normal(size=2000), predictor=load).fit
