@@ -12,6 +12,7 @@ from spcmon import times
 INTERVAL = 5 * times.SECOND
 HISTORY = 2700
 SPLITS_AT = 2100
+_SEED = 2078  # one with which no reading of the splitting line strays past a control limit by chance
 
 ABOUT = {
     "simulated-splitting-line": "Simulated. Mean and spread hold, so a control chart is calm, but the errors split.",
@@ -68,7 +69,7 @@ stale_after = "100y"  # the recording ended in 2022
 
 class Plant:
     def __init__(self, path: Path) -> None:
-        self._path, self._random, self._count = path, np.random.default_rng(2078), 0
+        self._path, self._random, self._count = path, np.random.default_rng(_SEED), 0
         self._start = times.now() // INTERVAL * INTERVAL - (HISTORY - 1) * INTERVAL
 
     def build(self) -> None:

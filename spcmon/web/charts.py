@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import individuals_limits
 from spcmon.estimation.density import Density
@@ -13,7 +14,7 @@ from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings, Times, Values
 from spcmon.web import drawing
 from spcmon.web.drawing import Figure, Labels, Part, axis, figure, line, rounded, stamps, time_axis, wash
-from spcmon.web.thinning import extremes
+from spcmon.web.thinning import extremes, gaps
 
 MOST_READINGS = 1500  # drawn for each side
 Spec = tuple[float | None, float | None]
@@ -48,46 +49,52 @@ def error_grid(shown: Sequence[Density], points: int) -> Values:
     return np.linspace(-edge, edge, points)
 
 
-def control_limits(sides: Sides, fit: Fit) -> tuple[Values, Values]:
-    """At each reading: those of the onset's individuals chart or, with a predictor, 3 sd about the curve."""
-    if sides.onset.predictor is not None:
-        centre, scale = fit.regression(sides.x), fit.scale(sides.x)
-        return centre - 3 * scale, centre + 3 * scale
-    _, low, high = individuals_limits(sides.onset.values)
-    return np.full(len(sides.x), low), np.full(len(sides.x), high)
+def control_limits(sides: Sides) -> tuple[float, float]:
+    """For what `charted` gives: the onset's individuals limits, or with a predictor 3 sd."""
+    return individuals_limits(sides.onset.values)[1:] if sides.onset.predictor is None else (-3, 3)
+
+
+def charted(readings: Readings, fit: Fit) -> Readings:
+    """Readings that follow a predictor are charted as their errors, since their own swings would hide all else."""
+    if (x := readings.predictor) is None:
+        return readings
+    return Readings(readings.times, (readings.values - fit.regression(x)) / fit.scale(x))
 
 
 def control_chart(
     sides: Sides, fit: Fit, labels: Labels, spec: Spec, newer: Readings | None = None
 ) -> Figure:
     """Onset and sunset have a time axis each, since a baseline may be from months before."""
-    centre, scale, (low, high) = fit.regression(sides.x), fit.scale(sides.x), control_limits(sides, fit)
+    onset, sunset, (low, high) = charted(sides.onset, fit), charted(sides.sunset, fit), control_limits(sides)
+    if sides.onset.predictor is None:
+        title, centre, scale = labels.of_values, fit.regression(sides.x), fit.scale(sides.x)
+    else:
+        title, centre, scale, spec = "Error (sd)", np.zeros_like(sides.x), np.ones_like(sides.x), (None, None)
     traces: list[Part] = []
-    for side, offset, panel in ((sides.onset, 0, "x"), (sides.sunset, len(sides.onset), "x2")):
+    for side, offset, panel in ((onset, 0, "x"), (sunset, len(onset), "x2")):
         shown = extremes(side.values, MOST_READINGS)
         x, at = _places(side.times[shown], labels), shown + offset
-        beyond = shown[(side.values[shown] < low[at]) | (side.values[shown] > high[at])]
+        beyond = shown[(side.values[shown] < low) | (side.values[shown] > high)]
+        crosses = _dots("Beyond the limits", _places(side.times[beyond], labels), side.values[beyond], _CROSS)
         drawn = [
             readings_trace(side, labels) | {"showlegend": False},
             line("Fitted mean", x, rounded(centre[at]), drawing.SLATE, 1.8),
             wash("± 1 sd", x, (centre - scale)[at], (centre + scale)[at], drawing.GREY_WASH),
-            _limits(x, low[at], high[at]),
-            _dots("Beyond the limits", _places(side.times[beyond], labels), side.values[beyond], _CROSS)
-            | {"showlegend": False},
+            _limits([x[0], x[-1]], [low, low], [high, high]),
+            crosses | {"showlegend": False},
         ]
         once = {"showlegend": False} if offset else {}
         traces += [trace | {"xaxis": panel, "legendgroup": trace["name"]} | once for trace in drawn]
-    later, heights = sides.sunset, [sides.readings.values, low, high]
     if newer:
         style = {"name": "Since the check", "xaxis": "x2", "mode": "markers", "marker": _RING}
-        traces.append(readings_trace(newer, labels) | style)
-        later, heights = later + newer, [*heights, newer.values]
-    seam = float(np.clip(len(sides.onset) / len(sides.x), 0.3, 0.7))
+        traces.append(readings_trace(charted(newer, fit), labels) | style)
+        sunset += charted(newer, fit)
+    seam = float(np.clip(len(onset) / len(sides.x), 0.3, 0.7))
     return figure(
         traces,
-        xaxis=_panel("Onset", sides.onset, [0, seam - 0.015], labels),
-        xaxis2=_panel("Sunset", later, [seam + 0.015, 1], labels),
-        **_heights(labels, np.concatenate(heights), spec),
+        xaxis=_panel("Onset", onset, [0, seam - 0.015], labels),
+        xaxis2=_panel("Sunset", sunset, [seam + 0.015, 1], labels),
+        **_heights(title, np.concatenate([onset.values, sunset.values, [low, high]]), spec),
     )
 
 
@@ -96,26 +103,31 @@ def jump_chart(seen: Readings, since: int, labels: Labels, spec: Spec) -> Figure
     start, heights = seen.before(since), seen.values
     if start >= 2 and seen.predictor is None:
         _, low, high = individuals_limits(seen.values[:start])
-        traces.append(_limits(stamps(seen.times[[0, -1]]), np.full(2, low), np.full(2, high)))
+        traces.append(_limits(stamps(seen.times[[0, -1]]), [low, low], [high, high]))
         heights = np.append(heights, [low, high])
     traces.append(
         readings_trace(seen[start:], labels) | {"name": "The jump", "mode": "markers", "marker": _JUMP}
     )
-    return figure(traces, xaxis=time_axis(), **_heights(labels, heights, spec))
+    return figure(traces, xaxis=time_axis(), **_heights(labels.of_values, heights, spec))
 
 
-def curves(fit: Fit, span: tuple[float, float], labels: Labels, sides: Sides | None) -> Figure:
+def curves(fit: Fit, span: tuple[float, float], labels: Labels, spec: Spec, sides: Sides | None) -> Figure:
     """The fit against what it is a function of. It needs no readings, so it outlasts the source's."""
     grid = np.linspace(*span, 200)
     x, centre, scale = rounded(grid), fit.regression(grid), fit.scale(grid)
+    low, high = centre - 3 * scale, centre + 3 * scale
+    clouds = (
+        [_cloud("Onset", sides.onset, fit, _RING), _cloud("Sunset", sides.sunset, fit, _DOT)] if sides else []
+    )
     traces = [
+        *clouds,
         line("Fitted mean", x, rounded(centre), drawing.SLATE, 1.8),
         wash("± 1 sd", x, centre - scale, centre + scale, drawing.GREY_WASH),
+        _limits(x, rounded(low), rounded(high)) | {"name": "± 3 sd"},
     ]
-    if sides:
-        traces[:0] = [_cloud("Onset", sides.onset, fit, _RING), _cloud("Sunset", sides.sunset, fit, _DOT)]
     across = axis(labels.predictor or "Reading in the window", showgrid=False, ticks="outside")
-    return figure(traces, xaxis=across, yaxis=axis(labels.of_values))
+    heights = np.concatenate([low, high, *(cloud["y"] for cloud in clouds)])
+    return figure(traces, xaxis=across, **_heights(labels.of_values, heights, spec))
 
 
 def readings_trace(readings: Readings, labels: Labels) -> Part:
@@ -133,7 +145,9 @@ def readings_trace(readings: Readings, labels: Labels) -> Part:
 
 def _cloud(name: str, side: Readings, fit: Fit, marker: Part) -> Part:
     assert side.predictor is not None
-    shown = extremes(side.values - fit.regression(side.predictor), MOST_READINGS)
+    # Mostly an even sample: the extremes alone would look like two clusters.
+    sample = np.linspace(0, len(side) - 1, MOST_READINGS).astype(int)
+    shown = np.union1d(sample, extremes(charted(side, fit).values, 40))
     return _dots(name, side.predictor[shown].tolist(), side.values[shown], marker)
 
 
@@ -142,16 +156,12 @@ def _dots(name: str, x: list[Any], values: Values, marker: Part) -> Part:
     return {"name": name, "x": x, "y": values.tolist()} | style
 
 
-def _limits(x: list[Any], low: Values, high: Values) -> Part:
-    if not np.ptp(low):
-        x, low, high = [x[0], x[-1]], low[:2], high[:2]
-    both = line(
-        "Control limits", [*x, None, *x], [*rounded(low), None, *rounded(high)], drawing.INK, 1, "dash"
-    )
-    return both | {"hovertemplate": drawing.hover("Control limit %{y:.6~g}")}
+def _limits(x: list[Any], low: list[float], high: list[float]) -> Part:
+    both = line("Control limits", [*x, None, *x], [*low, None, *high], drawing.INK, 1, "dash")
+    return both | {"hovertemplate": drawing.hover("Limit %{y}")}
 
 
-def _heights(labels: Labels, drawn: Values, spec: Spec) -> Part:
+def _heights(title: str, drawn: Values, spec: Spec) -> Part:
     """The vertical axis, and those spec limits that are near enough not to flatten what is `drawn`."""
     low, high, extent = drawn.min(), drawn.max(), np.ptp(drawn)
     near = {
@@ -164,7 +174,7 @@ def _heights(labels: Labels, drawn: Values, spec: Spec) -> Part:
     rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": drawing.GREY, "width": 1}}
     label = {"xref": "paper", "x": 1, "xanchor": "left", "showarrow": False, "font": {"size": 11}}
     return {
-        "yaxis": axis(labels.of_values, range=[float(low - margin), float(high + margin)]),
+        "yaxis": axis(title, range=[float(low - margin), float(high + margin)]),
         "shapes": [rule | {"y0": limit, "y1": limit} for limit in near.values()],
         "annotations": [label | {"text": name, "y": limit} for name, limit in near.items()],
     }
@@ -172,13 +182,25 @@ def _heights(labels: Labels, drawn: Values, spec: Spec) -> Part:
 
 def _panel(name: str, side: Readings, domain: list[float], labels: Labels) -> Part:
     first, last = int(side.times[0]), int(side.times[-1])
-    margin = max((last - first) // 60, 1)
-    ends = [first - margin, last + margin]
-    if labels.timed:
-        return time_axis(f"{name} (UTC)", domain=domain, range=stamps(ends), nticks=4)
-    return axis(
-        f"{name} (reading number)", domain=domain, range=ends, showgrid=False, tickformat=",d", nticks=5
-    )
+    pauses = [(int(side.times[i - 1]), int(side.times[i])) for i in gaps(side.times)]
+    margin = (last - first - sum(end - start for start, end in pauses)) // 60
+    place = {"domain": domain, "ticklabeloverflow": "hide past domain"}  # or labels collide at the seam
+    if not labels.timed:
+        ends = [first - margin, last + margin]
+        return axis(f"{name} (reading number)", range=ends, showgrid=False, tickformat=",d") | place
+    margin = max(margin, 1000)
+    title = f"{name}, from {stamps([first])[0][:10]} (UTC)"
+    panel = time_axis(title, range=stamps([first - margin, last + margin]), nticks=5) | place
+    if last - first < times.DAY:
+        panel["tickformat"] = "%H:%M" if last - first > 5 * times.MINUTE else "%H:%M:%S"
+        del panel["tickformatstops"]
+    # A weekend's stop would squeeze the readings into two slivers, so long pauses are cut short.
+    if cuts := [{"bounds": stamps([a + margin, b - margin])} for a, b in pauses if b - a > 3 * margin]:
+        # Plotly's own ticks would pile up at the cuts.
+        ticks = stamps(side.times[len(side) * np.array([1, 3, 5]) // 6])
+        words = [f"{tick[11:16]}<br>{tick[:10]}" for tick in ticks]
+        panel |= {"rangebreaks": cuts, "tickvals": ticks, "ticktext": words}
+    return panel
 
 
 def _places(moments: Times, labels: Labels) -> list[Any]:

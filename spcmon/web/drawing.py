@@ -54,7 +54,7 @@ def figure(traces: list[Part], *, meta: Part | None = None, **layout: Any) -> Fi
 def axis(title: str = "", **more: Any) -> Part:
     return {
         # Plotly reads tags and entities in any text, and names come from the plant.
-        "title": {"text": html.escape(title, quote=False), "font": {"size": 12}},
+        "title": {"text": html.escape(title, quote=False), "standoff": 14, "font": {"size": 12}},
         "gridcolor": GRID,
         "linecolor": FAINT,
         "showline": True,
@@ -62,6 +62,7 @@ def axis(title: str = "", **more: Any) -> Part:
         "automargin": True,
         "ticklabelstandoff": 3,
         "exponentformat": "e",  # "µ" or "k" would be read as part of the unit
+        "minexponent": 6,
     } | more
 
 

@@ -22,6 +22,7 @@ from spcmon.web import charts
 from spcmon.web.charts import Spec
 from spcmon.web.drawing import Figure, Labels
 from spcmon.web.patience import Patience
+from spcmon.web.thinning import gaps
 
 T = TypeVar("T")
 
@@ -55,7 +56,7 @@ class Exhibit:
             span = self.sides.x.min(), self.sides.x.max()
         elif self.snapshot and not self.labels.predictor:
             span = 0, self.snapshot["onset_count"] + self.snapshot["sunset_count"] - 1
-        return charts.curves(self.fit, span, self.labels, self.sides)
+        return charts.curves(self.fit, span, self.labels, self.spec, self.sides)
 
     def densities(self) -> Figure:
         drift = self.findings["shape"].drift
@@ -66,8 +67,14 @@ class Exhibit:
     def beyond_limits(self) -> int:
         """How many of the sunset's readings are."""
         assert self.sides
-        values, (low, high) = self.sides.readings.values, charts.control_limits(self.sides, self.fit)
-        return int(((values < low) | (values > high))[len(self.sides.onset) :].sum())
+        values, (low, high) = (
+            charts.charted(self.sides.sunset, self.fit).values,
+            charts.control_limits(self.sides),
+        )
+        return int(((values < low) | (values > high)).sum())
+
+    def has_pauses(self) -> bool:
+        return bool(self.sides and (gaps(self.sides.onset.times).size or gaps(self.sides.sunset.times).size))
 
     def is_thinned(self) -> bool:
         return bool(self.sides and max(len(self.sides.onset), len(self.sides.sunset)) > charts.MOST_READINGS)
@@ -112,9 +119,9 @@ def exhibit_of(config: Config, store: Store, snapshot_id: int, patience: Patienc
     exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
     try:
         sides = from_source(patience, lambda: recall(config, store, snapshot_id)).sides
+        return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
     except SpcmonError as error:
         return replace(exhibit, missing=error)
-    return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
 
 
 def case_of(config: Config, store: Store, alert_id: int) -> Case:

@@ -28,6 +28,7 @@ _HEADLINES = {
     "source": "Source unreachable",
     "failing": "Checks failing",
 }
+_EFFECTS = {"shape": "{:.3f} in L2", "level": "{:+z.2f} sd", "spread": "sd \N{MULTIPLICATION SIGN} {:.2f}"}
 
 
 def when(moment: int | datetime) -> str:
@@ -95,6 +96,7 @@ templates.filters.update(
     duration=times.describe_duration,
     plural=text.plural,
     thousands="{:,}".format,
+    effect=lambda size, kind: _EFFECTS[kind].format(size),
     headline=lambda kind: _HEADLINES.get(kind, kind),
 )
 templates.globals.update(

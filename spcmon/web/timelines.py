@@ -63,7 +63,8 @@ def heat_map(checks: Thinned, frame: Frame) -> Figure:
     densities = [Fit.unpack(row["fit"]).sunset_density for row in checks.shape]
     grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 49)
     ends = _ends(checks.shape)
-    usual = int(np.median(np.diff(ends))) if len(ends) > 1 else (frame.end - frame.start) // 20
+    steps = np.diff(sorted(set(ends.tolist())))
+    usual = int(np.median(steps)) if len(steps) else (frame.end - frame.start) // 20
     edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in checks.shape]
     # Each cell's mean, since a narrow peak could fall between the points of a grid.
     heights = np.diff([density.cdf(grid) for density in densities]) / np.diff(grid)
@@ -116,6 +117,7 @@ def _figure(traces: list[Part], frame: Frame, upwards: Part, **layout: Any) -> F
 
 def _series(name: str, rows: Sequence[Record], values: list[float], *style: Any) -> Part:
     trace = line(name, stamps(_ends(rows)), rounded(values), *style) | {
+        "cliponaxis": False,
         "customdata": [f"/snapshots/{row['id']}" for row in rows],
         "hovertemplate": drawing.hover(f"{name} %{{y:.3g}}"),
     }

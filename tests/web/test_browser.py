@@ -53,7 +53,7 @@ def tab(browser, home, width=1360, expected=()):
 def drawn(page):
     """Waits for every chart, and returns all the text in them."""
     for chart in page.locator(".chart").all():
-        chart.locator(".xtick text").first.wait_for()
+        chart.locator(".xtick text:visible").first.wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
     return " ".join(page.locator(".chart text").all_text_contents())
 
@@ -102,7 +102,7 @@ def test_from_the_overview_through_the_charts_to_the_audit(browser, shared):
         drawn(page)
 
         point_at(page, "heat-map", 0.25)
-        page.locator("#heat-map.leads-on").wait_for()
+        page.locator("#heat-map.leads-on .hovertext", has_text="11:14").wait_for()  # the cell's middle
         page.mouse.down()
         page.mouse.up()
         page.wait_for_url("**/snapshots/*")
@@ -141,7 +141,7 @@ def test_reports_draw_from_one_file_and_print(browser, shared, tmp_path):
     )
     commands = {
         "Onset (reading number)": ["analyze", str(tmp_path / "lot.csv"), "--value", "width", "--usl", "15"],
-        "Onset (UTC)": [
+        "Onset, from 2025-03-01 (UTC)": [
             "alert",
             str(shared.alert_on("split")["id"]),
             "--config",

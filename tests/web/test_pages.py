@@ -71,6 +71,14 @@ def test_control_limits_are_the_onsets_individuals_limits(shared):
     ]
 
 
+def test_readings_that_follow_a_predictor_are_charted_as_errors(shared):
+    drawn = figures(shared.page("/monitor", name="loaded"))
+    errors = [value for trace in traces(drawn["control-chart"], "Readings") for value in trace["y"]]
+    assert (np.mean(errors), np.std(errors)) == pytest.approx((0, 1), abs=0.15)
+    (curve,) = traces(drawn["curves"], "Fitted mean")
+    assert np.interp(60, curve["x"], curve["y"]) == pytest.approx(500 + 1.5 * 60**2 / 400, abs=0.7)
+
+
 def test_readings_since_the_last_check_are_shown(site):
     site.change_source("INSERT INTO readings VALUES ('B', 'split', '2025-03-01T20:00:00Z', 501.25, 0)")
     run_once(site.config)
@@ -133,6 +141,8 @@ def test_monitors_that_are_new_to_the_config_or_gone_from_it(site):
     gone = site.page("/monitor", name="split")
     assert "no longer in the config" in gone
     assert figures(gone).keys() >= FROM_THE_STORE
+    site.reconfigure(CONFIG.replace('name = "line"', 'name = "hall"'))
+    assert "No tag has been found yet" in site.page("/monitor", name="hall")
     site.reconfigure("")
     assert "spcmon init URL" in site.page("/")
 

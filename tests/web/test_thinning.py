@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from spcmon import times
+from spcmon import compare, times
+from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
 from spcmon.store import browsing, tables
 from spcmon.web import charts, timelines
@@ -20,6 +21,20 @@ def test_thinned_readings_keep_both_spikes_and_the_gap():
     assert len(drawn) < 1.01 * charts.MOST_READINGS
     assert {40, -40} < set(drawn)
     assert drawn.count(None) == 1
+
+
+def test_a_weekend_is_cut_out_of_the_control_chart():
+    n = np.arange(200)
+    readings = Readings(
+        START + times.MINUTE * n + 2 * times.DAY * (n >= 150), np.random.default_rng(0).normal(size=200)
+    )
+    sides = Sides(readings[:100], readings[100:], adjacent=True)
+    layout = charts.control_chart(sides, compare(readings.values).fit, Labels("weight", "g"), (None, None))[
+        "layout"
+    ]
+    assert "rangebreaks" not in layout["xaxis"]
+    (cut,) = layout["xaxis2"]["rangebreaks"]
+    assert [bound[:16] for bound in cut["bounds"]] == ["2025-03-01T02:30", "2025-03-03T02:28"]
 
 
 @pytest.fixture

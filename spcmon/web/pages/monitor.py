@@ -46,15 +46,15 @@ class Asked(Period):
 @router.get("/monitor")
 def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
     site, name = site_of(request), asked.name or ""
-    entry = site.config.entry_of(name)
+    named = next((entry for entry in site.config.monitors if entry.name == name), None)
+    entry = site.config.entry_of(name) or named
     with site.read() as connection:
         site.check_monitor(connection, name)
         row = browsing.status_of(connection, site.config, name)
         saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
         if not saved and not row:  # a whole source or group of tags
-            is_group = any(group.name == name for group in site.config.monitors)
             return RedirectResponse(
-                link("/", search=f"{name}/") if is_group else link("/alerts", monitor=name), 303
+                link("/", search=f"{name}/") if named else link("/alerts", monitor=name), 303
             )
         state = saved.state if saved else State()
         latest = browsing.snapshot_at(connection, name, None)
