@@ -81,7 +81,9 @@ def _reloaded(path: Path, old: "Config") -> "Config":
             raise InputError("[store] or web.listen changed, which takes a restart.")
     except SpcmonError as error:
         log.error(
-            "The config was not reloaded, and the old one stays in force. %s", error, extra={"sparingly": False}
+            "The config was not reloaded, and the old one stays in force. %s",
+            error,
+            extra={"sparingly": False},
         )
         return old
     log.info("The config was reloaded.")
