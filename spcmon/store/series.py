@@ -141,6 +141,9 @@ def _merge(
     connection: sa.Connection, series_id: int, times: Times, values: Values, result: Loaded, keep_stored: bool
 ) -> None:
     stored_times, stored_values = _stored_at(connection, series_id, times)
+    if np.array_equal(times, stored_times) and np.array_equal(values, stored_values):
+        result.already_there += len(times)
+        return
     if len(stored_times):
         known, unmatched = _match(times, values, stored_times, stored_values)
         conflicting = ~known & np.isin(times, stored_times[unmatched])
