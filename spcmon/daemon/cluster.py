@@ -24,6 +24,7 @@ from spcmon.times import SECOND
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 30
+_CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 10  # for the scheduler, which has nothing to compute
 
 
@@ -188,7 +189,11 @@ def _connect(settings: Dask) -> Any:
         )
     # Through the scheduler only: a worker's address is not one that the config vouches for.
     return Client(
-        settings.address, security=security, timeout=5, set_as_default=False, direct_to_workers=False
+        settings.address,
+        security=security,
+        timeout=_CONNECT_SECONDS,
+        set_as_default=False,
+        direct_to_workers=False,
     )
 
 

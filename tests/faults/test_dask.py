@@ -10,12 +10,17 @@ import pytest
 from tests.faults.clusters import Cluster
 from tests.faults.processes import needs_faults
 from tests.faults.servers import PASSWORD
+from tests.faults.sites import READINGS
 
 pytestmark = [needs_faults, pytest.mark.skipif(not find_spec("distributed"), reason="needs the dask extra")]
 
 ON_THE_CLUSTER, LOCALLY = "Checks run on the Dask cluster", "Checks run locally"
 NO_LOCAL_CHECKS = "import os, spcmon.daemon.engines as engines; engines.advance = lambda job: os._exit(3)"
-RETRY_SOON = "import spcmon.daemon.cluster as cluster; cluster._RETRY_SECONDS = 0.5"
+# On a busy machine, a cluster that is merely slow must not be taken for lost.
+BE_PATIENT = """
+import spcmon.daemon.cluster as cluster
+cluster._CONNECT_SECONDS, cluster._ANSWER_SECONDS, cluster._RETRY_SECONDS = 60, 60, 5
+"""
 KEEP_WHAT_ARRIVES = """
 import pickle, spcmon.daemon.cluster as cluster
 def keep(jobs, run_batch=cluster.run_batch):
@@ -27,6 +32,10 @@ cluster.run_batch = keep
 DIE_IN_A_CHECK = """
 import signal, spcmon.monitoring.advance as advance
 advance.judge = lambda *_: signal.raise_signal(signal.SIGKILL)
+"""
+FREEZE_IN_A_CHECK = """
+import os, signal, spcmon.monitoring.advance as advance
+advance.judge = lambda *_: os.kill({pid}, signal.SIGSTOP)
 """
 
 
@@ -43,7 +52,7 @@ def test_over_tls_the_daemon_and_replay_give_what_they_give_locally(cluster, new
     cluster.start_scheduler()
     cluster.start_worker(KEEP_WHAT_ARRIVES)
     site.configure(cluster.section())
-    remote = f"{cluster.fence}\n{NO_LOCAL_CHECKS}"
+    remote = f"{cluster.fence}{BE_PATIENT}{NO_LOCAL_CHECKS}"
     daemon = site.launch("run", "--log-format", "json", prelude=remote).says("Watching")
     site.feed(150, tags=["solo"])  # one entry alone, since any other would work locally while it connects
     daemon.says(ON_THE_CLUSTER)
@@ -70,40 +79,41 @@ def test_a_workers_death_loses_nothing_and_a_lost_cluster_is_left_and_found_agai
     scheduler = cluster.start_scheduler()
     doomed, survivor = cluster.start_worker(DIE_IN_A_CHECK), cluster.start_worker()
     site.configure(cluster.section())
-    daemon = site.start(prelude=f"{cluster.fence}\n{RETRY_SOON}")
-    instalments = iter(range(120, 720))
+    daemon = site.start(prelude=cluster.fence + BE_PATIENT)
+    fed = iter(range(120, READINGS))
 
     def feed_until(condition, what):
-        def met():
-            site.feed(next(instalments))
-            site.caught_up(daemon)
-            return condition()
-
-        daemon.until(met, what)
+        """A reading at a time, so that the story lasts."""
+        daemon.until(lambda: site.feed(next(fed)) or site.caught_up(daemon) or condition(), what)
 
     feed_until(lambda: doomed.poll() == -signal.SIGKILL and ON_THE_CLUSTER in daemon.log, "a worker's death")
     assert LOCALLY not in daemon.log
     scheduler.kill()
     survivor.kill()
-    feed_until(lambda: LOCALLY in daemon.log, "the fall back")
+    site.feed(next(fed), tags=["solo"])
+    daemon.says(LOCALLY)
     cluster.start_scheduler()
     cluster.start_worker()
     feed_until(lambda: daemon.log.count(ON_THE_CLUSTER) == 2, "the return")
     assert site.finish(daemon) == undisturbed
 
 
-def test_a_cluster_with_no_worker_to_use_is_not_waited_for(cluster, new_site, undisturbed):
-    def falls_back(cause):
+def test_a_cluster_that_is_empty_outdated_or_frozen_is_not_waited_for(cluster, new_site, undisturbed):
+    def falls_back(cause, prelude=BE_PATIENT):
         site = new_site()
         site.configure(cluster.section())
         site.feed()
-        assert cause in site.once(prelude=cluster.fence).log
+        assert cause in site.once(prelude=cluster.fence + prelude).log
         assert site.results() == undisturbed
 
-    cluster.start_scheduler()
+    scheduler = cluster.start_scheduler()
     falls_back("it has no workers")
     last = cluster.start_worker(DIE_IN_A_CHECK)
     falls_back("it has no workers")
     assert last.wait() == -signal.SIGKILL
-    cluster.start_worker("import spcmon; spcmon.__version__ = '0.0.1'")
+    outdated = cluster.start_worker("import spcmon; spcmon.__version__ = '0.0.1'")
     falls_back("a worker has spcmon 0.0.1")
+    outdated.terminate()
+    outdated.wait()
+    cluster.start_worker(FREEZE_IN_A_CHECK.format(pid=scheduler.pid))
+    falls_back("its scheduler does not answer", BE_PATIENT + "cluster._ANSWER_SECONDS = 3")
