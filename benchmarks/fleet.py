@@ -26,6 +26,7 @@ from spcmon.config.file import parse
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.fleet import Fleet
+from spcmon.database import parse_url
 from spcmon.store import migrate, tables
 from spcmon.store.connection import open_store
 from spcmon.store.ledger import StoreLedger
@@ -127,8 +128,6 @@ def execute(store, *statements):
 
 def refuse_unless_empty(url):
     """The tables are dropped afterwards, so this must never run on a real store."""
-    from spcmon.database import parse_url
-
     engine = sa.create_engine(parse_url(url, "--url"), poolclass=sa.NullPool)
     if sa.inspect(engine).get_table_names():
         raise SystemExit("--url must name an empty database.")
@@ -141,7 +140,8 @@ def main():
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args()
     print(
-        "| monitors | round (s) | read (ms) | check (ms) | store (ms) | KS (ms) | round in KS tests | idle look / round | memory (MB) |"
+        "| monitors | round (s) | read (ms) | check (ms) | store (ms) | KS (ms) "
+        "| round in KS tests | idle look / round | memory (MB) |"
     )
     print("|---" * 9 + "|")
     for monitors in options.monitors:

@@ -75,12 +75,13 @@ class Plant:
             sa.Column("load", sa.Double),
             sa.Index("by_tag", "tag", "ts"),
         )
-        self.table.create(self.engine)
+        self.table.create(self.engine, checkfirst=True)
         self.configure()
 
     def configure(self, monitor="", sections="", store=""):
         self.path.write_text(
-            f"[store]\nurl = {json.dumps(self.url)}\n{store}\n[sources.plant]\nurl = {json.dumps(self.url)}\n{sections}\n"
+            f"[store]\nurl = {json.dumps(self.url)}\n{store}\n"
+            f"[sources.plant]\nurl = {json.dumps(self.url)}\n{sections}\n"
             f'[[monitors]]\nname = "line"\ntable = "readings"\neach = "tag"\nstart = "earliest"\n{monitor}\n',
             "utf-8",
         )

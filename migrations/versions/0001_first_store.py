@@ -60,7 +60,8 @@ def upgrade() -> None:
     create(
         "spc_monitors",
         {"name": NAME},
-        {"entry": NAME, "status": WORD, "revision": BIG, "shelved_until?": UTC, "state": TEXT},
+        {"entry": NAME, "status": WORD, "revision": BIG, "shelved_until?": UTC, "stale_us?": BIG}
+        | {"state": TEXT},
         indexes=[["entry"]],
     )
     create(

@@ -33,14 +33,18 @@ def patience(state: State, entry: Monitor) -> float | None:
     return max(10 * (state.interval or times.HOUR), 3 * entry.every, 10 * times.MINUTE)
 
 
-def staleness(state: State, entry: Monitor, now: int) -> str | None:
+def stale_at(state: State, entry: Monitor) -> int | None:
+    """When, on the wall clock, the monitor goes stale if no reading comes."""
     limit = patience(state, entry)
     if limit is None or state.arrived is None:
         return None
     last = state.arrived if state.last_reading is None else state.last_reading
     # Unless told otherwise, history that is still being loaded is not a silent sensor.
-    silent_since = last if entry.stale_after else max(last, state.arrived)
-    if now - silent_since <= limit:
+    return round(limit) + (last if entry.stale_after else max(last, state.arrived))
+
+
+def staleness(state: State, entry: Monitor, now: int) -> str | None:
+    if (deadline := stale_at(state, entry)) is None or now <= deadline:
         return None
-    since = "the monitor started" if state.last_reading is None else times.in_words(last)
+    since = "the monitor started" if state.last_reading is None else times.in_words(state.last_reading)
     return f"No usable reading since {since}. Check the sensor and its collector."

@@ -92,11 +92,10 @@ def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:
                 journal, monitor, Change("retired", kind, now, by.note), by.actor, config.notify
             )
         if saved:
-            state, _ = baselines.forget(saved.state, Rules(), "retired", by.note)
+            entry = config.entry_of(monitor) or _former_entry(connection, monitor)
+            state, _ = baselines.forget(saved.state, entry.rules, "retired", by.note)
             state = replace(state, health=(), arrived=None, retired=True, baseline=saved.state.baseline)
-            monitors.write(
-                connection, _entry_name(connection, monitor), {monitor: replace(saved, state=state)}
-            )
+            monitors.write(connection, entry, {monitor: replace(saved, state=state)})
 
 
 def _change(
@@ -108,7 +107,7 @@ def _change(
         state, changes = step(saved.state, entry.rules)
         for change in changes:
             alerts.record_change(journal, monitor, change, by.actor, config.notify)
-        monitors.write(journal.connection, entry.name, {monitor: replace(saved, state=state)})
+        monitors.write(journal.connection, entry, {monitor: replace(saved, state=state)})
     return changes
 
 
@@ -128,5 +127,7 @@ def saved_monitor(connection: sa.Connection, monitor: str) -> Saved:
     raise history.unknown_monitor(connection, monitor)
 
 
-def _entry_name(connection: sa.Connection, monitor: str) -> str:
-    return str(connection.scalar(sa.select(tables.monitors.c.entry).where(tables.monitors.c.name == monitor)))
+def _former_entry(connection: sa.Connection, monitor: str) -> Monitor:
+    """Stands in for one that has left the config, of which only the name matters now."""
+    name = connection.scalar(sa.select(tables.monitors.c.entry).where(tables.monitors.c.name == monitor))
+    return Monitor(name=str(name), table="")

@@ -19,6 +19,7 @@ from spcmon.store.monitors import Saved
 class StoreLedger:
     def __init__(self, store: Store, config: Config, leases: Leases | None = None) -> None:
         self._store, self._destinations, self._leases = store, config.notify, leases
+        self._entries = {entry.name: entry for entry in config.monitors}
         self._settings_ids = monitors.record_settings(store, config)
 
     def owns(self, monitor: str) -> bool:
@@ -60,7 +61,9 @@ class StoreLedger:
             for outcome in current:
                 self._record(journal, entry, outcome, catching_up)
             monitors.write(
-                journal.connection, entry, {o.monitor: Saved(o.state, revisions[o.monitor]) for o in current}
+                journal.connection,
+                self._entries[entry],
+                {o.monitor: Saved(o.state, revisions[o.monitor]) for o in current},
             )
         return {outcome.monitor for outcome in current}
 

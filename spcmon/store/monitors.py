@@ -8,7 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
-from spcmon.config.schema import Config
+from spcmon.config.schema import Config, Monitor
+from spcmon.monitoring.health import stale_at
 from spcmon.monitoring.state import State
 from spcmon.store.connection import Store
 from spcmon.store.journal import login_name, to_json, writing
@@ -37,12 +38,18 @@ def revisions(connection: sa.Connection, names: Collection[str]) -> dict[str, in
     return {row.name: row.revision for row in rows}
 
 
-def write(connection: sa.Connection, entry: str, states: Mapping[str, Saved]) -> None:
+def write(connection: sa.Connection, entry: Monitor, states: Mapping[str, Saved]) -> None:
     """Each state comes with the revision it was derived from, which the caller has checked under the lock."""
     new, changed = [], []
     for name, saved in states.items():
         state = _STATE.dump_json(saved.state).decode()
-        row = {"entry": entry, "status": saved.state.status, "revision": saved.revision + 1, "state": state}
+        row = {
+            "entry": entry.name,
+            "status": saved.state.status,
+            "revision": saved.revision + 1,
+            "stale_us": stale_at(saved.state, entry),
+            "state": state,
+        }
         if saved.revision:
             changed.append(row | {"monitor": name})
         else:
@@ -62,6 +69,10 @@ def record_settings(store: Store, config: Config) -> dict[str, int]:
         for entry in config.monitors:
             wanted = to_json(config.recorded(entry))
             if entry.name not in in_force or in_force[entry.name]["settings"] != wanted:
+                # The deadlines followed from the old settings.
+                journal.connection.execute(
+                    monitors.update().where(monitors.c.entry == entry.name).values(stale_us=None)
+                )
                 in_force[entry.name] = journal.append(
                     "settings", entry=entry.name, actor=login_name(), settings=wanted
                 )

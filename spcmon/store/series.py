@@ -93,7 +93,7 @@ def load(
         }
         detail = {"file": storable(origin.file), "sha256": origin.sha256, **sums, **origin.detail}
         note = f"Imported {origin.file}: {sums['new']:,} new, {sums['already_there']:,} already there."
-        journal.event("import", origin.actor, note, detail={**detail, "series": list(map(asdict, results))})
+        journal.event("imported", origin.actor, note, detail={**detail, "series": list(map(asdict, results))})
         journal.close()
     return results
 

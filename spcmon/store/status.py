@@ -49,7 +49,11 @@ def overview(
     """Of the monitors in the config. Only the page that is asked for is read in full."""
     entries = {entry.name: entry for entry in config.monitors}
     troubles = _troubles(connection, entries)
-    stored = [tuple(row) for row in connection.execute(sa.select(*monitors.c["name", "entry", "status"]))]
+    overdue = sa.and_(
+        monitors.c.status.in_(["ok", "warming up", "no verdict"]), monitors.c.stale_us < times.now()
+    )
+    shown = sa.case((overdue, "stale"), else_=monitors.c.status)
+    stored = [tuple(row) for row in connection.execute(sa.select(monitors.c.name, monitors.c.entry, shown))]
     unseen = entries.keys() - {entry for _, entry, _ in stored}
     listed = [
         (
@@ -153,4 +157,6 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
         and not state.retired
     ):
         remarks.append(f"Stale: the last reading is {times.describe_duration(now - last)} old.")
+    if status == "stale" and "stale" not in state.health:
+        remarks.append("Is `spcmon run` running?")
     return [remark for remark in remarks if remark]

@@ -184,6 +184,7 @@ monitors = sa.Table(
     _required("status", Word),
     _required("revision", sa.BigInteger()),
     sa.Column("shelved_until", Utc()),
+    sa.Column("stale_us", sa.BigInteger()),  # lets a monitor show as stale when no daemon is there to say so
     _required("state", Text),
     sa.Index(None, "entry"),
 )

@@ -108,3 +108,20 @@ def test_a_retired_monitor_is_quiet_until_readings_come_again(small_plant):
     plant.configure()
     plant.run(normal(1, (60, 1.5, 1)))
     assert plant.json("status")[0]["state"] == "ok"
+
+
+def test_a_monitor_that_no_daemon_looks_at_does_not_stay_ok(plant, monkeypatch):
+    plant.run(normal(0, (600, 0, 1)))
+    assert plant.json("status")[0]["state"] == "ok"
+    later = times.now() + times.HOUR
+    monkeypatch.setattr(times, "now", lambda: later)
+    [status] = plant.json("status")
+    assert (status["state"], "Is `spcmon run` running?" in status["note"]) == ("stale", True)
+
+
+def test_the_alerts_of_a_monitor_that_left_the_config_can_be_retired(small_plant):
+    small_plant.run(normal(0, (700, 0, 1), (300, 1.5, 1)))
+    small_plant.path.write_text(small_plant.path.read_text().replace('"line"', '"other"'))
+    assert "spcmon retire" in small_plant.cli("baseline", 1, "--note", "fine").err
+    small_plant.json("retire", 1, "--note", "renamed")
+    assert small_plant.stories() == [("level", "retired")]

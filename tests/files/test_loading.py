@@ -50,7 +50,7 @@ def test_readings_are_stored_exactly_and_once(store):
     ]
 
     first, second = events(store)
-    assert (first.action, first.actor) == ("import", "ada")
+    assert (first.action, first.actor) == ("imported", "ada")
     expected = {"file": "kiln.csv", "sha256": "ab" * 32, "new": 0, "already_there": 20}
     assert json.loads(second.detail).items() >= expected.items()
 

@@ -40,7 +40,7 @@ def forged(table, new_id, **changes):
 
 LINK = "FROM spc_chain WHERE record = 'snapshot' AND record_id"
 TAMPERING = {
-    "UPDATE spc_snapshots SET distance = distance * 1.0000001 WHERE id IN (5, 9)": "snapshot 5 (spc_snapshots) was edited",
+    "UPDATE spc_snapshots SET distance = distance+1e-9 WHERE id IN (5, 9)": "snapshot 5 (spc_snapshots) was edited",
     "UPDATE spc_snapshots SET drift = NOT drift WHERE id = 3": "snapshot 3 (spc_snapshots) was edited",
     "UPDATE spc_snapshots SET window_start = window_end WHERE id = 2": "snapshot 2 (spc_snapshots) was edited",
     "DELETE FROM spc_snapshots WHERE id = 4": "snapshot 4 (spc_snapshots) was removed",
