@@ -131,14 +131,18 @@ class Poller:
             started, newest = time.monotonic(), self._newest()
             found = feed.tags(self._search_from())
             self._listing.spent_since(started)
-            new = [tag for tag in found if tag not in self._names]
-            # If the column's type was changed, tag "7" carries on where tag 7 stopped.
-            respelt = set(map(str, new))
-            for tag in [tag for tag in self._names if str(tag) in respelt and self.entry.each] if new else ():
-                del self._names[tag]
-                self._let_go(tag)
-            self._adopt(new, loaded=loaded)
+            if new := [tag for tag in found if tag not in self._names]:
+                self._forget_respelt(new)
+                self._adopt(new, loaded=loaded)
             self._listed_to = newest if newest > EARLIEST else None
+
+    def _forget_respelt(self, new: list[Tag]) -> None:
+        """If the column's type was changed, tag "7" carries on where tag 7 stopped."""
+        assert self._names is not None
+        spellings = set(map(str, new))
+        for tag in [tag for tag in self._names if str(tag) in spellings]:
+            del self._names[tag]
+            self._let_go(tag)
 
     def _search_from(self) -> int | None:
         """From when on to search for new tags."""

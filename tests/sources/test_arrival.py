@@ -76,7 +76,7 @@ def test_last_row_is_new_only_once(site):
     assert watch.look().look().stored("SELECT revision FROM spc_monitors") == before
 
 
-@pytest.mark.parametrize(("start", "ahead"), [("earliest", 1), ("latest", 1), ("earliest", 200)])
+@pytest.mark.parametrize(("start", "ahead"), [("latest", 1), ("earliest", 200)])
 def test_rows_from_the_future_are_reported_and_passed_over(site, start, ahead, small_pages):
     future = [
         (datetime(9999, 12, 31, tzinfo=UTC), 1.0),

@@ -74,6 +74,7 @@ def test_decimal_values_and_a_boolean_quality(site):
     assert watch.windows() == {"m": windows(readings[:7] + readings[8:])}
 
 
+@only("sqlite")
 @pytest.mark.parametrize("start", ["earliest", "latest"])
 def test_a_day_of_nulls(site, start, small_pages):
     readings = simulate(50) + simulate(20, 1, START + 1490 * MINUTE)

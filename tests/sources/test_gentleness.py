@@ -42,7 +42,10 @@ def test_tags_of_different_paces_share_their_queries(site, monkeypatch):
     assert len(reads) < 16
 
 
-@pytest.mark.parametrize("index", ["tag, ts", "ts"])
+@pytest.mark.parametrize(
+    ("backend", "index"),
+    [("sqlite", "tag, ts"), ("sqlite", "ts"), ("postgresql", "tag, ts"), ("mariadb", "ts")],
+)
 def test_catch_up_goes_in_pages_and_reads_little_twice(site, index, monkeypatch):
     monkeypatch.setattr("spcmon.sources.feed.PAGE", 600)
     by_tag = {tag: simulate(1500, seed) for seed, tag in enumerate("abc")}

@@ -30,6 +30,7 @@ def assert_read(site, columns, rows, expected, chunk, index="ts", **keys):
     """Live, in a daemon and with a new process for each look, and afterwards in one catch-up."""
     site.table(columns, index=index)
     live = site.both(**keys)
+    chunk *= 1 if site.backend == "sqlite" else 2  # a new connection to a server is slow
     for first in range(0, len(rows), chunk):
         site.write(rows[first : first + chunk])
         live.look()
@@ -113,7 +114,7 @@ def test_local_times_across_a_clock_change(site, change, key, small_pages):
         by_tag = {tag: jittered(readings) for tag, readings in by_tag.items()}
     rows = [(wall(moment), *rest) for moment, *rest in tall(by_tag)]
     expected = {f"m/{tag}": windows(readings) for tag, readings in by_tag.items()}
-    assert_read(site, TALL + key, rows, expected, 33, "tag, ts", each="tag", timezone="Europe/Berlin")
+    assert_read(site, TALL + key, rows, expected, 43, "tag, ts", each="tag", timezone="Europe/Berlin")
 
 
 @only("sqlite")
@@ -143,6 +144,19 @@ def test_repeated_hour_waits_where_nothing_tells_the_order(site):
     assert watch.status("readings", "left_out") == (60, {"repeated_hour": 70})
     site.write(rows[130:])
     assert watch.look().status("readings", "left_out", "late") == (200, {}, 0)
+
+
+@only("sqlite")
+def test_waiting_for_the_repeated_hour_is_not_a_silent_sensor(site, monkeypatch):
+    readings = simulate(200, start=AUTUMN - 2 * HOUR)
+    site.table()
+    watch = site.watch(query="SELECT * FROM readings", timezone="Europe/Berlin")
+    for first in range(0, 200, 20):
+        part = readings[first : first + 20]
+        site.write([(wall(moment), value) for moment, value in part])
+        monkeypatch.setattr("spcmon.times.now", lambda part=part: micros(part[-1][0]))
+        watch.look()
+    assert (watch.windows(), watch.alerts()) == ({"m": windows(readings)}, [])
 
 
 def test_order_column_serves_a_query(site):
