@@ -89,7 +89,8 @@ class Schedule:
         """Returns whether every task ended in time. APScheduler's own wait has no limit."""
         with self._changed:
             self._closed = True
-            self._scheduler.pause()
+            # APScheduler's thread dies with a traceback if it is shut down while it hands out a job.
+            self._scheduler.remove_all_jobs()
             ended = self._changed.wait_for(lambda: not self._running, patience)
         self._scheduler.shutdown(wait=False)
         return ended

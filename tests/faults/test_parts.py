@@ -113,6 +113,15 @@ def test_a_failure_from_before_the_source_came_back_opens_no_alert():
     assert [change for _, _, change in book.changes] == ["opened", "cleared"]
 
 
+def test_a_schedule_closes_cleanly_while_it_is_handing_out_tasks():
+    for _ in range(20):
+        schedule, begun = Schedule(), threading.Event()
+        for _ in range(200):
+            schedule.after(0.05, "lane", begun.set)
+        assert begun.wait(PATIENCE)
+        assert schedule.close(PATIENCE)  # and an error in APScheduler's thread would be a warning
+
+
 def test_a_task_that_was_called_off_is_not_kept_in_memory(schedule):
     stop, poller = threading.Event(), Script("old")
     schedule.after(24 * 3600, "lane", poller.forget_feed, stop)
