@@ -60,6 +60,8 @@ def start_of_shape(values: Array, split: int, *, adjacent: bool) -> int:
 
 def _cluster_gap(z: Array) -> float:
     """The distance between two normal clusters, if they fit the sample and it dips between them."""
+    if z.min() == z.max():
+        return 0.0
     counts = np.histogram(np.clip(z, -5, 5), bins=_GRID.size, range=(-5.025, 5.025))[0]
     likelihood, shares, means, sds = max(
         (_two_normals(counts, float(cut)) for cut in np.quantile(z, (0.2, 0.5, 0.8))), key=lambda fit: fit[0]
@@ -69,21 +71,30 @@ def _cluster_gap(z: Array) -> float:
     density = shares @ _normals(between, means, sds)
     rims = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     dips = (density < 0.93 * rims).any()
-    if shares.min() < 0.08 or likelihood < one_normal + 6 or not dips or _is_flat(z, likelihood):
+    if shares.min() < 0.08 or not dips or likelihood < one_normal + 6:
+        return 0.0
+    # Two normals also fit a flat or a skewed hump better than one does.
+    if likelihood < max(_flat_hump(z), _skewed_hump(z)) + 2:
         return 0.0
     return float(abs(means[1] - means[0]))
 
 
-def _is_flat(z: Array, likelihood: float) -> bool:
-    """Whether one flat-topped hump fits as well as two clusters, which would also be made of it."""
+def _flat_hump(z: Array) -> float:
+    """The log-likelihood of the best flat-topped hump, an exponential power law."""
     middle = (np.quantile(z, 0.02) + np.quantile(z, 0.98)) / 2
-    for power in (4, 8, 24):
+    best = -math.inf
+    for power in (3, 4, 8, 24):
         for centre in (0.0, middle):
             width = (power * np.mean(np.abs(z - centre) ** power)) ** (1 / power)
-            each = -math.log(2 * width * math.gamma(1 + 1 / power) / math.sqrt(2 * math.pi)) - 1 / power
-            if z.size * each > likelihood - 2:
-                return True
-    return False
+            height = math.sqrt(2 * math.pi) / (2 * width * math.gamma(1 + 1 / power))
+            best = max(best, z.size * (math.log(height) - 1 / power))
+    return best
+
+
+def _skewed_hump(z: Array) -> float:
+    """The log-likelihood of the best skewed hump, a shifted log-normal law."""
+    logs = [np.log(side - side.min() + shift) for side in (z, -z) for shift in (0.1, 0.3, 1.0, 3.0)]
+    return max(-z.size * (math.log(log.std()) + 0.5) - float(log.sum()) for log in logs)
 
 
 def _two_normals(counts: Array, cut: float) -> tuple[float, Array, Array, Array]:
