@@ -29,12 +29,15 @@ def alerts_on(run: Array, **rules: object) -> list[Alert]:
 
 def false_alerts(folder: Path) -> None:
     runs = np.loadtxt(folder / "d00_te.dat"), np.loadtxt(folder / "d00.dat").T
-    watched_days = sum(len(run) - FAULT_START for run in runs) * len(NAMES) / READINGS_PER_DAY
-    header("`false_alarm_every`", f"allowed in {watched_days:.0f} monitor-days", "false alerts", "kinds")
-    for budget, days in (("1y", 365), ("30d", 30), ("7d", 7)):
-        kinds = Counter(alert.kind for run in runs for alert in alerts_on(run, false_alarm_every=budget))
+    header("`window`", "`false_alarm_every`", "monitor-days", "allowed", "false alerts", "kinds")
+    for window, days in ((FAULT_START, 365), (FAULT_START, 7), (320, 365), (600, 365), (600, 7)):
+        watched = sum(max(len(run) - window, 0) for run in runs) * len(NAMES) / READINGS_PER_DAY
+        alerts = (
+            alert for run in runs for alert in alerts_on(run, window=window, false_alarm_every=f"{days}d")
+        )
+        kinds = Counter(alert.kind for alert in alerts)
         listed = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
-        row(budget, f"{watched_days / days:.1f}", kinds.total(), listed or "-")
+        row(window, f"{days}d", f"{watched:.0f}", f"{watched / days:.1f}", kinds.total(), listed or "-")
 
 
 def delays(folder: Path) -> None:

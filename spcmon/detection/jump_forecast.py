@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from spcmon.detection.memory import comes_in_spells, fit_memory
-from spcmon.detection.robust import median
+from spcmon.detection.robust import clip, median
 from spcmon.detection.stretch import Array
 
 # A reading this many short-term sds from the median of its neighbours is a spike.
@@ -72,6 +72,7 @@ class Forecast:
 
     def rarity(self, deviations: Array, length: int, sign: float) -> float:
         """How rare the evidence for a step of that sign into the last `length` deviations is, in sds."""
+        deviations = clip(deviations, 1e12 * self.sd)  # so that a sentinel value cannot overflow
         errors = np.convolve(deviations, self.whitener, "valid") / self.noise
         earlier, errors = errors[:-length][-SWELL_SPAN:], errors[-length:]
         # The further the readings are from the level, the more a wrong memory would mislead.

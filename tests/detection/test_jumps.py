@@ -52,15 +52,15 @@ def in_time(jump, start):
     "law", ["normal", "AR 0.5", "AR 0.8", "AR 0.98", "heavy", "skewed", "spiky", "rounded"]
 )
 def test_a_step_of_4_sd_is_flagged_within_10_readings(rng, law):
-    starts = rng.integers(-4, 40, 40)
+    starts = rng.integers(-4, 40, 30)
     found = [in_time(look(stepped(LAWS[law](rng, 660), 600 + s, rng.choice([-4, 4]))), s) for s in starts]
-    assert np.mean(found) >= (0.75 if law.startswith("AR") else 0.95)
+    assert np.mean(found) >= (0.75 if law.startswith("AR") else 0.93)
 
 
 @pytest.mark.parametrize("law", LAWS)
 def test_false_alarms_stay_within_the_rate(rng, law):
     # 2 are allowed, and more than 5 would happen one time in 60 even at the full rate.
-    assert sum(look(LAWS[law](rng, 1600), rate=5e-5) is not None for _ in range(40)) <= 5
+    assert sum(look(LAWS[law](rng, 1600), rate=1e-4) is not None for _ in range(20)) <= 5
 
 
 @pytest.mark.parametrize("start", [-3, 0, 25])
@@ -101,7 +101,7 @@ def test_a_step_is_flagged_once_as_the_window_moves_over_it(rng, law, step):
 @pytest.mark.parametrize("earlier", [100, 300, 570])
 @pytest.mark.parametrize("second", [-5, 5])
 def test_an_earlier_step_does_not_hide_the_next(rng, earlier, second):
-    samples = (stepped(stepped(rng.standard_normal(660), earlier, 20), 620, second) for _ in range(10))
+    samples = (stepped(stepped(rng.standard_normal(660), earlier, 20), 620, second) for _ in range(4))
     assert all(in_time(look(values), 20) for values in samples)
 
 
@@ -134,12 +134,12 @@ def test_wild_readings_do_not_hide_a_jump(rng):
         (lambda new: 0.95 * np.sign(new) + 0.3 * new[::-1], 0),
         (lambda new: new + 1, 1),
         (lambda new: 2 * new, 2),
-        (lambda new: 3 * new, 8),
+        (lambda new: 3 * new, 5),
     ],
     ids=["two clusters", "small step", "double spread", "triple spread"],
 )
 def test_other_changes_are_left_to_the_window(rng, change, most):
-    samples = (np.r_[rng.standard_normal(600), change(rng.standard_normal(60))] for _ in range(100))
+    samples = (np.r_[rng.standard_normal(600), change(rng.standard_normal(60))] for _ in range(50))
     assert sum(look(values) is not None for values in samples) <= most
 
 

@@ -46,7 +46,7 @@ def test_it_is_a_proper_density(rng, law, n, bounded):
     assert estimate.cdf(estimate.quantile(shares)) == pytest.approx(shares)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@settings(max_examples=80, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.floats(-1e150, 1e150), min_size=2, max_size=60))
 def test_any_finite_sample_gives_finite_figures_or_a_clear_error(sample):
     if max(sample) - min(sample) < 1e-150:

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -63,6 +66,17 @@ def test_units_and_offset_do_not_matter(rng, split, unit, offset):
 def test_residuals_outside_the_support_are_counted(rng):
     estimate = estimate_error_density(rng.random(500), rng.standard_normal(500), support=(-2, 2))
     assert estimate.outside == np.count_nonzero(np.abs(estimate.residuals) > 2) > 0
+
+
+@pytest.mark.skipif("SPCMON_DATA" not in os.environ, reason="SPCMON_DATA does not name the public data")
+def test_intervals_cover_unseen_output_of_a_real_power_plant():
+    # Tufekci and Kaya, UCI data set 294: output against ambient temperature, rows shuffled.
+    path = Path(os.environ["SPCMON_DATA"], "ccpp", "Folds5x2_pp.csv")
+    temperature, output = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 4), unpack=True)
+    estimate = estimate_error_density(temperature[:2000], output[:2000])
+    unseen = (output - estimate.regression(temperature))[2000:] / estimate.scale(temperature[2000:])
+    shares = [0.025, 0.25, 0.5, 0.75, 0.975]
+    assert [np.mean(unseen < q) for q in estimate.quantile(shares)] == pytest.approx(shares, abs=0.02)
 
 
 @pytest.mark.parametrize(
