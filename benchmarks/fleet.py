@@ -48,10 +48,11 @@ def add_readings(store, monitors, first, count):
     with store.write(bounded=False) as connection, closing(connection.connection.cursor()) as cursor:
         if store.path:
             cursor.executemany("INSERT INTO fleet VALUES (?, ?, ?)", rows)
-            return
-        with cursor.copy("COPY fleet FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(row)
+        else:
+            with cursor.copy("COPY fleet FROM STDIN") as copy:
+                for row in rows:
+                    copy.write_row(row)
+        connection.connection.commit()
 
 
 def ks_seconds():

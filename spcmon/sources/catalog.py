@@ -18,6 +18,9 @@ from spcmon.sources.queries import Layout, everything, from_query, from_table
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 _PARTITIONS = re.compile(r"\{(\w+)\*\}")
+# PostgreSQL's numbers for types. The plain ones read the same in binary as in text, which `real` does not.
+_PG_TIMESTAMPS = {1114, 1184}
+_PG_PLAIN = {16, 20, 21, 23, 25, 701, 1042, 1043, 1700, *_PG_TIMESTAMPS}
 _PASSING_TROUBLE = re.compile(r"timed out|timeout|time exceeded|is locked")
 
 # A table may have columns of any type beside those that are read.
@@ -80,6 +83,9 @@ def find(plant: Plant, entry: Monitor) -> Found:
         return replace(layout, tag_leads_index=by_tag, time_leads_index=any(i[:1] == [time] for i in free))
 
     common = Layout(origin(used, dialect), dialect, time, value, quality=named.get("quality"), order=order)
+    if plant.engine.dialect.driver == "psycopg":
+        plain = all(described[name] in _PG_PLAIN for name in (time, value, *named.values()))
+        common = replace(common, time_as_seconds=described[time] in _PG_TIMESTAMPS, binary=plain)
     layout = indexed_layout(
         replace(common, predictor=None if others else named.get("predictor"), each=each, where=where)
     )

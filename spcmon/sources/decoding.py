@@ -63,7 +63,7 @@ class Decoder:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
         tags, owners = _number_tags(cells.get("tag"), len(rows))
         ranks = self._ranks(cells["order"]) if "order" in cells else None
-        moments, local = self.column.decode(cells["time"])
+        moments, local = self.column.decode(cells["time"], self.layout.time_as_seconds)
         unsettled = np.zeros(len(rows), bool)
         if local is not None and self.column.zone:
             if (sure := zones.to_utc_if_sure(moments[local], self.column.zone)) is not None:

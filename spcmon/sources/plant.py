@@ -44,6 +44,8 @@ class Plant:
         self.database.on_connect(self._prepare)
         self.engine = self.database.engine
         self._lenient = False
+        if self.engine.dialect.driver == "psycopg":
+            sa.event.listen(self.engine, "before_cursor_execute", _ask_for_binary)
 
     def exists(self) -> bool:
         """False only for a SQLite file that is not there."""
@@ -97,6 +99,15 @@ class Plant:
                     cursor.execute(f"SET max_execution_time = {ceil(seconds * 1000)}, time_zone = '+00:00'")
         elif self.engine.dialect.driver == "pyodbc":
             raw.timeout = ceil(self.database.timeout)
+
+
+def _ask_for_binary(
+    _connection: Any, cursor: Any, _sql: str, _values: Any, context: Any, _many: bool
+) -> None:
+    if context and context.execution_options.get("binary"):
+        from psycopg.pq import Format
+
+        cursor.format = Format.BINARY
 
 
 def _time_or_text(text: str) -> datetime | str:

@@ -34,6 +34,9 @@ class Layout:
     order: str | None = None  # tells in which order rows were written
     tag_leads_index: bool = False
     time_leads_index: bool = False
+    # In PostgreSQL, spelling out and parsing times and numbers would be two thirds of the cost of a read.
+    time_as_seconds: bool = False
+    binary: bool = False
 
     def roles(self, with_order: bool = False) -> dict[str, str]:
         """What `rows` selects, in order."""
@@ -45,9 +48,13 @@ class Layout:
         self, ranges: Sequence[Range], limit: int, *, with_order: bool = False, by_time: bool = False
     ) -> Statement:
         """Unsorted unless asked, so that the database need not gather more than `limit` rows to answer."""
-        columns = (self.origin.c[name].label(f"spc_{role}") for role, name in self.roles(with_order).items())
+        cells: dict[str, Any] = {role: self.origin.c[name] for role, name in self.roles(with_order).items()}
+        if self.time_as_seconds:
+            cells["time"] = sa.func.date_part(sa.literal_column("'epoch'"), cells["time"])
+        columns = (cell.label(f"spc_{role}") for role, cell in cells.items())
         wanted = (sa.and_(sa.true(), *self._among(tags), *self._within(*ends)) for tags, *ends in ranges)
         statement = self._select(*columns).where(sa.or_(*wanted)).limit(limit)
+        statement = statement.execution_options(binary=self.binary and not with_order)
         lows = [low for _, low, _ in ranges]
         if len(ranges) > 1 and self.each and not self.tag_leads_index and None not in lows:
             # So that an index on time alone is walked once, and not once for each range.

@@ -76,12 +76,23 @@ class TimeColumn:
         hour = zones.repeated_hour(moment - 1, self.zone) if self.zone and self.is_local() else None
         return hour[1] if hour else moment
 
-    def decode(self, values: Sequence[Any]) -> tuple[Times, NDArray[np.bool_] | None]:
-        """Moments, UNREADABLE where there is none, and which of them are still on the local clock."""
+    def decode(
+        self, values: Sequence[Any], as_seconds: bool = False
+    ) -> tuple[Times, NDArray[np.bool_] | None]:
+        """Moments, UNREADABLE where there is none, and which of them are still on the local clock.
+
+        With `as_seconds`, the database has turned its timestamps into seconds since 1970.
+        """
         if self.kind in ("number", "digits"):
-            return self._numbers(values), None
+            return _from_numbers(values, self.microseconds), None
         try:
-            moments, local = self._alike(values)
+            if as_seconds:
+                moments, local = (
+                    _from_numbers(values, times.SECOND),
+                    np.full(len(values), self.kind == "naive"),
+                )
+            else:
+                moments, local = self._alike(values)
         except (TypeError, ValueError, AttributeError, IndexError):
             parsed = [self._one(value) for value in values]
             moments = np.array([moment for moment, _ in parsed], dtype=np.int64)
@@ -140,10 +151,11 @@ class TimeColumn:
         # Whoever writes +02:00 today may write +01:00 after the clock change.
         self.offsets.update([shift - times.HOUR, shift, shift + times.HOUR] if shift else [shift])
 
-    def _numbers(self, values: Sequence[Any]) -> Times:
-        numbers = to_floats(values)[0]
-        sane = (numbers > EARLIEST / self.microseconds) & (numbers < 1e18 / self.microseconds)
-        return np.where(sane, _rounded(np.where(sane, numbers, 0), self.microseconds), UNREADABLE)
+
+def _from_numbers(values: Sequence[Any], microseconds: float) -> Times:
+    numbers = to_floats(values)[0]
+    sane = (numbers > EARLIEST / microseconds) & (numbers < 1e18 / microseconds)
+    return np.where(sane, _rounded(np.where(sane, numbers, 0), microseconds), UNREADABLE)
 
 
 def _spelt_alike(texts: Sequence[str]) -> Times | None:
