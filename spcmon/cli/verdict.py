@@ -96,7 +96,7 @@ def say(subject: Subject, result: Analysis | NoVerdict) -> None:
         output.print_rows(rows, Format.TABLE, list(rows[0]))
     output.say()
     output.say("Over the sunset" + (f", in {subject.unit}:" if subject.unit else ":"))
-    for name, figures in _limits(result.summary).items():
+    for name, figures in _limits(result.summary, subject.predictor).items():
         output.say(f"{name:36}{figures}", indent="  ")
 
 
@@ -140,13 +140,15 @@ def _finding_row(kind: str, found: Finding) -> dict[str, Any]:
     }
 
 
-def _limits(summary: Summary) -> dict[str, str]:
+def _limits(summary: Summary, predictor: str | None) -> dict[str, str]:
     lines = {
         "mean": f"{summary.centre:.6g}",
         "control limits, individuals chart": f"{summary.low:.6g} to {summary.high:.6g}",
         "99.73% of readings, by the density": f"{summary.density_low:.6g} to {summary.density_high:.6g}",
         "95% interval for the next reading": f"{summary.prediction_low:.6g} to {summary.prediction_high:.6g}",
     }
+    if predictor:
+        lines["95% interval for the next reading"] += f", at the last {predictor}"
     if summary.ppk is not None:
         lines["Ppk"] = f"{summary.ppk:.2f}"
     if summary.expected_out_of_spec is not None and summary.observed_out_of_spec is not None:

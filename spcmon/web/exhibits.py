@@ -93,7 +93,10 @@ class Case:
 
 def labels_of(settings: Mapping[str, Any]) -> Labels:
     value = settings.get("value") or settings.get("series") or "Reading"
-    return Labels(value, settings.get("unit", ""), settings.get("predictor"))
+    # A predictor in rows of its own goes by its tag, and may have no `predictor` key at all.
+    tag = " ".join(map(str, settings.get("predictor_where", {}).values()))
+    predictor = " of ".join(filter(None, [settings.get("predictor"), tag]))
+    return Labels(value, settings.get("unit", ""), predictor or None)
 
 
 def from_source(patience: Patience | None, work: Callable[[], T]) -> T:

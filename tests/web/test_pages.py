@@ -234,3 +234,13 @@ def test_the_downloaded_trail_verifies(shared, tmp_path):
     (tmp_path / "trail.zip").write_bytes(shared.get("/audit/export", monitor="split", to="").content)
     counts = verify_bundle(tmp_path / "trail.zip").counts
     assert counts["snapshot"] == len(shared.get("/api/v1/snapshots", monitor="split").json())
+
+
+def test_a_predictor_from_another_tag_is_charted_under_that_tag(site):
+    site.reconfigure(
+        f'{CONFIG}[[monitors]]\nname = "joined"\nwhere = {{ tag = "calm" }}\npredictor_where = {{ tag = "loaded" }}'
+    )
+    assert not run_once(site.config).errors
+    page = site.page("/monitor", name="joined")
+    for words in ("Readings against loaded", "lie 3 sd from the fitted mean", "at the last loaded"):
+        assert words in page
