@@ -1,5 +1,6 @@
 """What requests may carry. Each kind is checked here once, so that a bad value is refused by name."""
 
+import re
 from typing import Annotated, Any, Self
 from urllib.parse import parse_qsl
 
@@ -14,8 +15,9 @@ _LARGEST_FORM = 64 * 1024
 
 
 def _moment(text: str) -> int | None:
-    # A time copied from a page may bring its zone along.
-    return times.parse_moment(text[:80].strip().removesuffix(" UTC")) if text.strip() else None
+    # A time copied from a page may bring its zone along, and in a URL a bare + arrives as a space.
+    moment = re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text[:80].strip().removesuffix(" UTC"))
+    return times.parse_moment(moment) if text.strip() else None
 
 
 def _name(text: str) -> str | None:

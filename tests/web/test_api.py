@@ -20,6 +20,7 @@ def command(site, *words):
         ("snapshots", ["snapshots"], answers.Snapshot),
         ("alerts?open=true&monitor=line", ["alerts", "--open", "--monitor", "line"], answers.Alert),
         ("alerts?at=2025-03-01T08:00Z", ["alerts", "--at", "2025-03-01T08:00Z"], answers.Alert),
+        ("snapshots?at=2025-03-01T13:00+01:00", ["snapshots", "--at", "2025-03-01T12:00"], answers.Snapshot),
         ("snapshots?at=2025-03-01T12:00", ["snapshots", "--at", "2025-03-01T12:00"], answers.Snapshot),
         (
             "snapshots?monitor=split&from=2025-03-01T10:00%2B01:00&to=2025-03-01T12:00Z",
