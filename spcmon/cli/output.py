@@ -6,8 +6,8 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
@@ -28,16 +28,18 @@ def print_rows(
     rows: Iterable[Row], form: Format, columns: Sequence[str], *, empty: str = "Nothing to show."
 ) -> None:
     """Streams. A table shows `columns`; JSON and CSV hold every key."""
-    if form is Format.JSON:
-        separator = "[\n"
-        for row in rows:
-            sys.stdout.write(separator + json.dumps(text.jsonable(row)))
-            separator = ",\n"
-        sys.stdout.write("[]\n" if separator == "[\n" else "\n]\n")
-    elif form is Format.CSV:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(text.csv_rows(rows, columns))
-    else:
-        _print_table(iter(rows), columns, empty)
+    # If the reader leaves early, as `head` does, a query must be closed before its connection is.
+    with closing(rows) if isinstance(rows, Generator) else nullcontext():
+        if form is Format.JSON:
+            separator = "[\n"
+            for row in rows:
+                sys.stdout.write(separator + json.dumps(text.jsonable(row)))
+                separator = ",\n"
+            sys.stdout.write("[]\n" if separator == "[\n" else "\n]\n")
+        elif form is Format.CSV:
+            csv.writer(sys.stdout, lineterminator="\n").writerows(text.csv_rows(rows, columns))
+        else:
+            _print_table(iter(rows), columns, empty)
 
 
 def print_record(record: Row, form: Format) -> None:

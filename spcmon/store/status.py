@@ -146,6 +146,9 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     remarks = [state.warning, state.note if status != "stuck" else ""]
     if state.checked is None and state.arrived is not None:
         remarks.append(f"Warming up, {state.waiting} of {entry.window}.")
+    elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
+        # The window was lengthened, or history was purged from under it.
+        remarks.append(f"Warming up again, {held} of {entry.window}.")
     if state.learn_after is not None:
         remarks.append("Gathering readings for the new baseline.")
     limit, last = patience(state, entry), state.last_reading

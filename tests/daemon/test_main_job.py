@@ -2,6 +2,9 @@
 
 import csv
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -132,3 +135,30 @@ def test_a_broken_monitor_harms_no_other_and_is_its_own_alert(plant):
     plant.configure('[[monitors]]\nname = "typo"\ntable = "readings"')
     plant.run()
     assert plant.stories() == [("failing", "cleared")]
+
+
+def test_a_reader_that_leaves_early_gets_no_traceback(plant):
+    plant.configure("step = 5")
+    plant.run(normal(0, (900, 0, 1)))
+    command = [sys.executable, "-m", "spcmon", "snapshots", "--format", "json", "--config", plant.path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_a_run_needs_neither_stdout_nor_stderr(small_plant):
+    small_plant.add(normal(0, (600, 0, 1)))
+    script = '"$0" -m spcmon run --once --config "$1" >&- 2>&-'
+    subprocess.run(["sh", "-c", script, sys.executable, small_plant.path], check=True)
+    assert len(small_plant.json("snapshots")) == 1
+
+
+def test_a_lengthened_window_says_why_checks_pause(small_plant):
+    small_plant.run(normal(0, (600, 0, 1)))
+    assert "Warming up" not in small_plant.json("status")[0]["note"]
+    small_plant.configure("window = 1000")
+    assert small_plant.run(normal(1, (399, 0, 1)))["checks"] == 0
+    assert "Warming up again, 999 of 1000." in small_plant.json("status")[0]["note"]
+    assert small_plant.run([0.5])["checks"] == 1
+    assert "Warming up" not in small_plant.json("status")[0]["note"]
