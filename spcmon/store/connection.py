@@ -18,6 +18,7 @@ from spcmon.store import migrate
 from spcmon.times import SECOND
 
 _WEEK = 7 * 24 * 3600
+_READ_ONLY = "readonly database"  # in SQLite's words
 
 
 class Store:
@@ -53,7 +54,7 @@ class Store:
     @contextmanager
     def read(self, *, bounded: bool = True) -> Iterator[Connection]:
         """One consistent view. Work that takes as long as the store is large is not `bounded`."""
-        with self.database.connect(bounded=bounded) as connection:
+        with self._connect(bounded) as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN")
             else:
@@ -71,7 +72,7 @@ class Store:
     @contextmanager
     def write(self, *, bounded: bool = True) -> Iterator[Connection]:
         """Commits if the block ends well, and otherwise leaves nothing behind."""
-        with self._queue(), self.database.connect(bounded=bounded) as connection:
+        with self._queue(), self._connect(bounded) as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
@@ -98,6 +99,20 @@ class Store:
             )
 
     @contextmanager
+    def _connect(self, bounded: bool) -> Iterator[Connection]:
+        try:
+            with self.database.connect(bounded=bounded) as connection:
+                yield connection
+        except Refused as error:
+            if not self.path or error.place != "store" or _READ_ONLY not in str(error):
+                raise
+            raise Refused(
+                "store",
+                f"you may not write to {self.path} or its folder, where SQLite keeps working files even for "
+                "a reader. Run this as the store's owner, or read a copy in a folder of your own.",
+            ) from None
+
+    @contextmanager
     def _queue(self) -> Iterator[None]:
         # SQLite makes waiting writers poll, which starves some; threads of one process can queue instead.
         if self.path and not self._turn.acquire(timeout=self.database.timeout):
@@ -117,6 +132,8 @@ class Store:
                     connection.exec_driver_sql("PRAGMA journal_mode = WAL")
                 return
             except Refused as error:
+                if _READ_ONLY in str(error):
+                    return  # a write-protected backup can be read as it is
                 if "locked" not in str(error) or time.monotonic() > give_up:
                     raise
                 time.sleep(0.05)

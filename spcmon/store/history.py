@@ -224,7 +224,18 @@ def notifications(
 
 
 def _snapshot_row(connection: sa.Connection, snapshot_id: int) -> Record:
-    return _one(connection, tables.snapshots, snapshot_id, "List them with `spcmon snapshots`.", "snapshot")
+    try:
+        return _one(
+            connection, tables.snapshots, snapshot_id, "List them with `spcmon snapshots`.", "snapshot"
+        )
+    except NotFound:
+        for event in list(events(connection, actions=("pruned",))):
+            if any(first <= snapshot_id <= last for first, last in event["detail"]["snapshots"]):
+                raise NotFound(
+                    f"Snapshot {snapshot_id} was pruned on {event['recorded_at']:%Y-%m-%d} by {event['actor']}. "
+                    f"See event {event['id']} in `spcmon audit events`."
+                ) from None
+        raise
 
 
 def _one(connection: sa.Connection, table: sa.Table, record_id: int, remedy: str, noun: str) -> Record:

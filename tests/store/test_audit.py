@@ -1,6 +1,10 @@
 import hashlib
 import json
+import os
+import shutil
+import tempfile
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -138,7 +142,9 @@ def test_pruning_is_recorded_spares_alerts_and_leaves_the_chain_whole(trail):
         len(before) - len(spared),
     )
     assert verdict(trail)[0] == 0
+    assert f"Snapshot 1 was pruned on {event['recorded_at'][:10]}" in trail.cli("audit", "reproduce", 1).err
     trail.sql("DELETE FROM spc_snapshots WHERE id = 28")
+    assert "There is no snapshot 28" in trail.cli("snapshot", 28).err
     assert "snapshot 28 (spc_snapshots) was removed" in verdict(trail)[1]
 
 
@@ -204,3 +210,26 @@ def test_a_quiet_snapshot_takes_at_most_2_kb_on_disk(small_plant):
     before = size()
     checks = small_plant.run()["checks"]
     assert (size() - before) / checks <= 2000
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_write_protected_backup_verifies_and_a_live_store_says_what_it_needs(small_plant):
+    fill(small_plant).json("audit", "verify")
+    with tempfile.TemporaryDirectory() as name:
+        folder, user = Path(name), os.geteuid()
+        small_plant.sql(f"VACUUM INTO '{folder / 'backup.db'}'")
+        shutil.copy(small_plant.engine.url.database, folder / "live.db")
+        for store in ("backup", "live"):
+            (folder / f"{store}.toml").write_text(f'[store]\nurl = "sqlite:///{store}.db"')
+        for path in (*folder.iterdir(), folder):
+            path.chmod(0o555)
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            backup, live = (
+                spcmon("audit", "verify", "--config", folder / f"{store}.toml")
+                for store in ("backup", "live")
+            )
+        finally:
+            os.seteuid(user)
+    assert (backup.code, backup.err) == (0, "")
+    assert (live.code, "Run this as the store's owner" in live.err) == (1, True)
