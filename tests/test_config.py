@@ -68,6 +68,11 @@ def test_start_may_be_a_time(read, start):
     [
         (BASE + "windw = 5", "monitors['kiln'].windw: no such key. Did you mean 'window'?"),
         (BASE + "[defaults]\nstpe = 5", "defaults.stpe: no such key. Did you mean 'step'?"),
+        (BASE + 'timezone = "UTC"', "timezone: no such key here. It belongs in [sources.NAME]."),
+        (BASE + '[defaults]\ntimezone = "UTC"', "defaults.timezone: no such key here."),
+        (BASE + "[web]\nwindow = 80", "web.window: no such key here. It belongs in [[monitors]]."),
+        (BASE + "[source.other]", "source: no such key. Did you mean 'sources'?"),
+        (BASE + 'value = "load"\n[defaults]\npredictor = "load"', "predictor is the reading itself"),
         (BASE + "[default]", "default: no such key. Did you mean 'defaults'?"),
         (BASE + '[store]\nulr = "x"', "store.ulr: no such key. Did you mean 'url'?"),
         (

@@ -5,19 +5,27 @@ import os
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, get_args
 from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from spcmon.config.schema import Config, Monitor, Rules, as_written
+from spcmon.config.schema import Config, Daemon, Monitor, Rules, Source, Store, Web, as_written
 from spcmon.errors import InputError, suggest
 
 MAX_BYTES = 16 * 2**20
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SQLITE = re.compile(r"(sqlite(?:\+pysqlite)?:///)([^?]+)(.*)")
 _TABLE_KEYS = ("source", "table", "query", "time", "value", "where", "each", "quality", "good_quality")
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "[[monitors]]": Monitor,
+    "[sources.NAME]": Source,
+    "[store]": Store,
+    "[web]": Web,
+    "[daemon]": Daemon,
+}
 _EXPECTED = {
     "int_type": "must be a whole number, without quotes",
     "float_parsing": "must be a number",
@@ -103,7 +111,7 @@ def _with_defaults(written: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(monitors, list) or not all(isinstance(entry, dict) for entry in monitors):
         raise InputError("monitors: start each monitor with [[monitors]], in double brackets.")
     for key in defaults.keys() - Monitor.model_fields.keys():
-        raise InputError(f"defaults.{key}: no such key. {suggest(key, Monitor.model_fields)}")
+        raise InputError(f"defaults.{key}: {_unknown(key, Monitor.model_fields)}")
     if isinstance(sources, dict) and len(sources) == 1:
         defaults = {"source": next(iter(sources))} | defaults
 
@@ -163,13 +171,20 @@ def _explain(error: ValidationError, keys: dict[str, Any]) -> str:
         if problem["type"] == "default_factory_not_called":
             continue
         if problem["type"] == "extra_forbidden":
-            text = f"no such key. {suggest(str(problem['loc'][-1]), known)}"
+            text = _unknown(str(problem["loc"][-1]), known)
         elif problem["type"] == "value_error":
             text = problem["msg"].removeprefix("Value error, ")
         else:
             text = _EXPECTED.get(problem["type"], re.sub(r"^\w+ should", "must", problem["msg"])) + "."
         lines.setdefault(place, f"{place}: {text}")
     return "\n".join(list(lines.values())[:10])
+
+
+def _unknown(key: str, known: Iterable[str]) -> str:
+    homes = [header for header, section in _SECTIONS.items() if key in section.model_fields]
+    if not homes or f"{key}s" in known:
+        return f"no such key. {suggest(key, known)}"
+    return f"no such key here. It belongs in {' or '.join(homes)}."
 
 
 def _locate(location: tuple[int | str, ...], keys: Any) -> tuple[str, list[str]]:

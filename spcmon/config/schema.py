@@ -161,6 +161,11 @@ class Monitor(Rules):
             for key in ("each", "where", "predictor_where", "quality"):
                 if getattr(self, key):
                     raise ValueError(f"{key} applies to a table or query, not to a series. Remove it.")
+        if self.predictor and not self.predictor_where and self.predictor == (self.series or self.value):
+            raise ValueError(
+                "predictor is the reading itself, which would hide every change. "
+                'Name another, or write predictor = "" for none.'
+            )
         if bool(self.quality) != bool(self.good_quality):
             raise ValueError(
                 'quality and good_quality go together, like quality = "status" and good_quality = [192].'

@@ -46,7 +46,7 @@ def _as_table(store: Plant, entry: Monitor) -> Monitor:
     known: dict[str, int] = {}
     if store.exists() and tables.series.name in table_names(store):
         known = dict(store.fetch(sa.select(*tables.series.c["name", "id"]).order_by("name")))
-    for key, name in (("series", entry.series), ("predictor", entry.predictor)):
+    for key, name in (("series", entry.series), ("predictor", entry.predictor or None)):
         if name is not None and name not in known:
             hint = suggest(name, known) if known else "Bring one in with `spcmon import FILE`."
             raise InputError(f"monitors[{entry.name!r}].{key}: no series {name!r} has been imported. {hint}")
