@@ -49,7 +49,7 @@ def check(
 ) -> None:
     """Try the config and its sources: what each monitor would read, and anything odd. Writes nothing."""
     from spcmon.daemon import logs
-    from spcmon.daemon.rehearsal import rehearse
+    from spcmon.daemon.rehearsal import idle_routes, rehearse
 
     logs.configure(level=logging.WARNING)
     settings = load_config(config)
@@ -64,6 +64,8 @@ def check(
             )
     else:
         output.print_rows(rows, form, ("monitor",))
+    for warning in () if monitor or errors else idle_routes(settings, rows):
+        output.remark(f"Note: {warning}")
     for message in dict.fromkeys(map(str, errors)):
         output.remark(f"spcmon: {message}")
     raise typer.Exit(max((error.exit_code for error in errors), default=0))

@@ -25,6 +25,7 @@ from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout, Tag
 from spcmon.store import migrate
 from spcmon.store.connection import Store
+from spcmon.store.outbox import matches
 from spcmon.text import plural
 
 Row = dict[str, Any]
@@ -34,7 +35,6 @@ _REMEDIES = {
     "bad_quality": "Does good_quality list the right codes?",
     "out_of_range": "Is valid_range in the right unit?",
     "duplicate": 'If they are separate readings, set duplicates = "keep".',
-    "no_predictor": "If the predictor is written rarely, lengthen predictor_tolerance.",
 }
 
 
@@ -63,6 +63,17 @@ def rehearse(config: Config) -> tuple[list[Row], list[SpcmonError]]:
             except SpcmonError as error:
                 errors.append(error)
     return rows, errors
+
+
+def idle_routes(config: Config, rows: list[Row]) -> Iterator[str]:
+    """A warning for each pattern in [[notify]] that fits no monitor. It may yet fit a tag that is to come."""
+    names = [row["monitor"] for row in rows] + [entry.name for entry in config.monitors]
+    names += [f"sources.{name}" for name in config.sources]
+    for destination in config.notify:
+        for pattern in destination.monitors:
+            if names and not any(matches(name, pattern) for name in names):
+                place = f"notify[{destination.name!r}].monitors"
+                yield f"{place}: {pattern!r} matches no monitor, so it sends nothing. {suggest(pattern, names)}"
 
 
 def _try_store(config: Config) -> None:
@@ -162,8 +173,12 @@ def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[st
         yield f"{plural(future, 'row')} dated in the future will be passed over. Is the source's timezone right?"
     if unreadable := rows.misdated.get("bad_time"):
         yield f"{plural(unreadable, 'row')} with no readable time will be passed over."
-    if len(rows.flaws) > len(readings) and (remedy := _REMEDIES.get(max(left_out, key=left_out.__getitem__))):
+    if len(rows.flaws) > len(readings) and (
+        remedy := _remedy(entry, max(left_out, key=left_out.__getitem__))
+    ):
         yield f"That is most of the rows. {remedy}"
+    if isinstance(entry.start, int) and entry.start > times.now():
+        yield f"Its start is in the future, so nothing is read until {times.in_words(entry.start)}."
     if len(readings) < entry.window:
         yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
     else:
@@ -176,10 +191,23 @@ def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[st
         yield from _value_oddities(readings)
 
 
+def _remedy(entry: Monitor, reason: str) -> str | None:
+    if reason != "no_predictor":
+        return _REMEDIES.get(reason)
+    if entry.predictor_where or entry.series is not None:
+        return "If the predictor is written rarely, lengthen predictor_tolerance."
+    return "Does `predictor` name a column of numbers? For one in rows of its own, set predictor_where."
+
+
 def _time_oddities(entry: Monitor, readings: Readings, interval: float | None) -> Iterator[str]:
     steps, age = np.diff(readings.times), times.now() - int(readings.times[-1])
     if (limit := patience(State(interval=interval), entry)) and age > limit:
         yield f"The last reading is {times.describe_duration(age)} old."
+    if entry.max_gap and (gaps := int((steps > entry.max_gap).sum())) > 2:
+        yield (
+            f"The latest readings have {gaps:,} gaps longer than max_gap, and the monitor warms up again after "
+            "each, so it may never make a check. Lengthen max_gap or shorten window."
+        )
     if np.mean(steps == 0) > 0.2:
         yield "Many readings share a timestamp. If they are from several tags, part them with `each` or `where`."
     elif interval and steps.max() > 20 * interval and not entry.max_gap:

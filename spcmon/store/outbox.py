@@ -50,7 +50,7 @@ def enqueue(
         for destination in destinations
         if destination.alerts in ("all", group)
         and (opened or destination.on_close)
-        and any(_matches(event["monitor"], pattern) for pattern in destination.monitors)
+        and any(matches(event["monitor"], pattern) for pattern in destination.monitors)
     ]
     if not names:
         return
@@ -63,7 +63,7 @@ def enqueue(
     journal.connection.execute(outbox.insert(), rows)
 
 
-def _matches(monitor: str, pattern: str) -> bool:
+def matches(monitor: str, pattern: str) -> bool:
     # Tag names often hold brackets, so only * and ? are special. An entry's name covers its tags.
     return fnmatchcase(monitor, pattern.replace("[", "[[]")) or monitor.startswith(f"{pattern}/")
 

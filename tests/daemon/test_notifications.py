@@ -161,6 +161,14 @@ def test_routing_by_monitor_and_by_kind_of_alert(small_plant, hook):
     ]
 
 
+def test_check_points_out_a_route_that_matches_nothing(small_plant, hook):
+    small_plant.configure(sections=hook.section("quality", 'monitors = ["line", "line/a*", "lime/a"]'))
+    small_plant.add(STEP)
+    result = small_plant.cli("check")
+    [note] = result.err.splitlines()
+    assert (result.code, "'lime/a' matches no monitor" in note, "'line/a'?" in note) == (0, True, True)
+
+
 def test_a_catch_up_is_one_digest(small_plant, hook):
     small_plant.configure("window = 120\nstep = 60", hook.section())
     for tag in range(25):
