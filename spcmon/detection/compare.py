@@ -127,9 +127,9 @@ def assess(
 def _finding(p_value: float, alpha: float, effect: float, size: float, min_effect: float) -> Finding:
     """A finding whose statistic is the normal score of its p-value."""
     statistic, threshold = normal_score(p_value), normal_score(alpha)
-    if statistic > threshold and size < min_effect:
-        # Real but too small to matter: the threshold is what a change at the floor would have scored.
-        threshold = statistic * min_effect / max(size, min_effect / 10)
+    if size < min_effect:
+        # Too small to matter, however real: the threshold is what a change at the floor would have scored.
+        threshold = max(threshold, statistic * min_effect / max(size, min_effect / 10))
     return Finding(statistic, threshold, p_value, effect)
 
 

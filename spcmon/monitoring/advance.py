@@ -192,8 +192,10 @@ class _Walk:
             return
         at, seen, onset = int(check.sides.sunset.times[-1]), check.sides.readings, check.sides.onset
         for kind in sorted(before - after):
-            detail = {"evidence": check.input_hash}
-            self.records.append(Change(ending, kind, at, _ENDINGS[ending], detail, (seen,), by_check=True))
+            # Where level and spread may move, nothing shows that they came back.
+            why = "trend" if self.rules.trend == "allow" and kind != "shape" else ending
+            action, note = _ENDINGS[why]
+            self.records.append(Change(action, kind, at, note, {"evidence": check.input_hash}, (seen,), True))
         for kind in after - before:
             note, since = check.explain(self.rules.unit, kind)
             # A change found late has reached the onset, and no process would return to such a mixture.
@@ -237,6 +239,13 @@ class _Walk:
 
 
 _ENDINGS = {
-    "recovered": "The process is back where it was before the alert.",
-    "adapted": "The process settled in a new state, and the monitor took it as normal by itself (adapt = true).",
+    "recovered": ("recovered", "The process is back where it was before the alert."),
+    "adapted": (
+        "adapted",
+        "The process settled in a new state, which the monitor took as normal (adapt = true).",
+    ),
+    "trend": (
+        "adapted",
+        'The process runs smoothly again, wherever its level and spread now are (trend = "allow").',
+    ),
 }

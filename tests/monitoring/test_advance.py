@@ -173,3 +173,12 @@ def test_results_do_not_depend_on_how_readings_are_divided_among_looks(seed):
 def test_a_change_found_when_it_is_already_in_the_onset_can_still_recover():
     values = normal(10, (200, 0, 1), (700, 2, 1), (1200, 0, 1))
     assert plot(values, jumps=False) == ["level opened", "level recovered"]
+
+
+def test_a_process_that_returns_to_within_the_floor_has_recovered():
+    values = normal(11, (900, 0, 1), (600, 3, 1), (900, 0.3, 1))
+    assert plot(values, jumps=False, min_effect=1.5) == ["level opened", "level recovered"]
+
+
+def test_with_an_allowed_trend_a_lasting_step_is_not_called_recovered():
+    assert plot(normal(12, (900, 0, 1), (900, 6, 1)), trend="allow") == ["jump opened", "jump adapted"]
