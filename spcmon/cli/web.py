@@ -64,7 +64,9 @@ def serve(config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TAB
                 time.sleep(0.1)
                 if "reload" in asked:
                     asked.remove("reload")
-                    settings = _reloaded(config, settings)
+                    if reloaded := _reloaded(config, settings):
+                        settings = reloaded
+                        log.info("The config was reloaded.")
 
 
 def _on_stop(stop: Callable[[], object]) -> None:
@@ -72,7 +74,7 @@ def _on_stop(stop: Callable[[], object]) -> None:
         signal.signal(number, lambda *_: stop())
 
 
-def _reloaded(path: Path, old: "Config") -> "Config":
+def _reloaded(path: Path, old: "Config") -> "Config | None":
     from spcmon.config.schema import Web
 
     try:
@@ -85,8 +87,7 @@ def _reloaded(path: Path, old: "Config") -> "Config":
             error,
             extra={"sparingly": False},
         )
-        return old
-    log.info("The config was reloaded.")
+        return None
     return new
 
 
