@@ -35,6 +35,10 @@ class Work:
     rows: Rows | None = None  # from the anchor on, if there are new readings to take the monitor through
     behind: bool = False
 
+    def take(self, step: baselines.Step) -> None:
+        self.state, changes = step
+        self.changes += changes
+
 
 @dataclass(frozen=True)
 class Gatherer:
@@ -125,6 +129,9 @@ class Gatherer:
 
     def _complete(self, works: list[Work]) -> list[Work]:
         self._add_history([work for work in works if work.tracked.revision])
+        for work in works:
+            if work.state.signal != self.feed.signal:
+                work.take(baselines.follow_signal(work.state, self.entry.rules, self.feed.signal))
         self._follow_configured_baseline(works)
         return works
 
@@ -159,9 +166,7 @@ class Gatherer:
         if period is None:
             for work in works:
                 if work.state.baseline:
-                    work.state, work.changes = baselines.unpin(
-                        work.state, rules, "The config names no baseline any more."
-                    )
+                    work.take(baselines.unpin(work.state, rules, "The config names no baseline any more."))
                 work.state = replace(work.state, configured_baseline=None, warning="")
             return
         ripe = [
@@ -178,7 +183,7 @@ class Gatherer:
             work.state = replace(work.state, configured_baseline=(period.start, period.end), warning="")
             try:
                 readings = (found or self.feed.between([tag], period.start, period.end))[tag].readings
-                work.state, work.changes = baselines.pin(work.state, readings, rules, "Named in the config.")
+                work.take(baselines.pin(work.state, readings, rules, "Named in the config."))
             except InputError as error:
                 work.state = replace(work.state, warning=f"The config's baseline is not in use. {error}")
 

@@ -53,6 +53,7 @@ class _Walk:
 
     def to_the_end(self) -> Outcome:
         readings, rules = self.readings, self.rules
+        # A person may have pinned a baseline under a newer config than the daemon has.
         if any((kept.predictor is None) != (readings.predictor is None) for kept in self.kept.values()):
             self.apply(baselines.forget(self.state, rules, "retired", "The monitor's predictor was changed."))
         gaps = np.flatnonzero(np.diff(readings.times) > rules.max_gap) + 1 if rules.max_gap else ()

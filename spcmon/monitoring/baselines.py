@@ -51,6 +51,17 @@ def unpin(state: State, rules: Rules, note: str) -> Step:
     return state, [*endings, Change("unpinned", None, _now(state, 0), note)]
 
 
+def follow_signal(state: State, rules: Rules, signal: str) -> Step:
+    """Readings kept from one signal say nothing about another."""
+    changes: list[Change] = []
+    if state.signal not in ("", signal):
+        note = "The config now points the monitor at another signal."
+        pinned = [Change("unpinned", None, _now(state, 0), note)] if state.baseline else []
+        state, endings = forget(state, rules, "retired", note)
+        state, changes = replace(state, configured_baseline=None, muted_until=0), endings + pinned
+    return replace(state, signal=signal), changes
+
+
 def forget(state: State, rules: Rules, ending: str, note: str) -> Step:
     """Drop the baseline and the reference, and end the alerts that were measured against them."""
     incidents = state.watch.incidents

@@ -81,6 +81,7 @@ class Baseline:
 @dataclass(frozen=True)
 class State:
     tag: str | int | None = None
+    signal: str = ""  # a hash of which columns and rows it reads
     tally: Tally = field(default_factory=Tally)
 
     # Where the monitor is in its readings.
@@ -113,7 +114,7 @@ class State:
 
     @staticmethod
     def starting_at(moment: int, tag: str | int | None = None) -> "State":
-        return State(tag, Tally(look_from=moment), anchor=moment)
+        return State(tag, tally=Tally(look_from=moment), anchor=moment)
 
     @property
     def kept(self) -> set[str]:

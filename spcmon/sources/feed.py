@@ -1,9 +1,11 @@
 """One entry's readings, for many tags at a time."""
 
+import json
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -47,6 +49,15 @@ class Feed:
         shared = self.found.predictor.where.get(str(self.layout.each)) if self.found.predictor else None
         self._not_monitored = {None, *(shared if isinstance(shared, list) else [shared])}
         self._column: TimeColumn | None = None
+
+    @cached_property
+    def signal(self) -> str:
+        """Tells which columns and rows are read, wherever the table is. Stores keep it, so it must not change."""
+        parts = [
+            (x.value, x.predictor, sorted(x.where.items())) for x in (self.layout, self.found.predictor) if x
+        ]
+        resampling = self.entry.resample and (self.entry.resample, self.entry.resample_by)
+        return sha256(json.dumps([parts, resampling]).encode()).hexdigest()[:12]
 
     def is_outdated(self) -> bool:
         """Whether a table has come or gone that the entry's query takes in."""

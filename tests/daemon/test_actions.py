@@ -125,3 +125,16 @@ def test_the_alerts_of_a_monitor_that_left_the_config_can_be_retired(small_plant
     assert "spcmon retire" in small_plant.cli("baseline", 1, "--note", "fine").err
     small_plant.json("retire", 1, "--note", "renamed")
     assert small_plant.stories() == [("level", "retired")]
+
+
+def test_pointing_a_monitor_at_another_column_drops_what_it_kept_of_the_old_one(small_plant):
+    plant, other = small_plant, normal(1, (1600, 100, 1))
+    plant.run(normal(0, (700, 0, 1), (300, 1.5, 1)), load=other[:1000])
+    plant.json("baseline", "line/a", "--from", minute(0), "--to", minute(499), "--note", "good")
+    plant.configure('value = "VALUE"')
+    plant.run(normal(2, (60, 1.5, 1)), load=other[1000:1060])
+    assert plant.stories() == [("level", "accepted"), ("level", "open")]
+    plant.configure('value = "load"')
+    plant.run(np.zeros(540), load=other[1060:])
+    assert plant.stories() == [("level", "accepted"), ("level", "retired")]
+    assert plant.json("audit", "events")[-1]["action"] == "unpinned"
