@@ -17,6 +17,8 @@ from spcmon.errors import InputError, suggest
 
 MAX_BYTES = 16 * 2**20
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
+# Their variables are insisted on when they are used, so that an auditor needs no password but the store's.
+_NEEDED_LATER = re.compile(r"(sources\..+|notify)\.url")
 _SQLITE = re.compile(r"(sqlite(?:\+pysqlite)?:///)([^?]+)(.*)")
 _TABLE_KEYS = ("source", "table", "query", "time", "value", "where", "each", "quality", "good_quality")
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -135,12 +137,19 @@ def _expand(value: Any, key: str) -> Any:
 
     def read(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
-            raise InputError(f"{key}: the environment variable {match[1]} is not set. Set it and try again.")
+            if _NEEDED_LATER.fullmatch(key):
+                return match[0]
+            insist_on_variables(match[0], key)
         # A password may hold @ or /, which would otherwise end that part of the URL.
         in_login = key.endswith("url") and "://" in value[: match.start()] and "@" in value[match.end() :]
         return quote(os.environ[match[1]], safe="") if in_login else os.environ[match[1]]
 
     return _VARIABLE.sub(read, value)
+
+
+def insist_on_variables(text: str, key: str) -> None:
+    if unset := _VARIABLE.search(text):
+        raise InputError(f"{key}: the environment variable {unset[1]} is not set. Set it and try again.")
 
 
 def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from spcmon import times
+from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Config, Destination
 from spcmon.errors import InputError
 from spcmon.monitoring.records import DRIFT_KINDS
@@ -35,6 +36,7 @@ def check_destination(destination: Destination) -> Any:
     """Returns the sender."""
     from apprise import Apprise
 
+    insist_on_variables(destination.url, f"notify[{destination.name!r}].url")
     sender = Apprise()
     if not sender.add(destination.url):
         raise InputError(

@@ -12,7 +12,7 @@ from spcmon.daemon.engines import Engine
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.poller import Poller
 from spcmon.database import DatabaseError, Dropped, Unreachable
-from spcmon.errors import SpcmonError
+from spcmon.errors import InputError, SpcmonError
 from spcmon.store.ledger import StoreLedger
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,9 @@ class Fleet:
         self._in_a_row[entry.name] += 1
         # A connection that was still timing out when the source came back must not open its alert again.
         outdated = kind == "source" and self._answered.get(name, started) > started
-        if self._in_a_row[entry.name] >= self._patience and not outdated:
+        # A mistake in the config will not pass by itself.
+        lasting = self._in_a_row[entry.name] >= self._patience or isinstance(cause, InputError)
+        if lasting and not outdated:
             with self._judging:
                 self._known_well.discard(name)
                 self._ledger.set_health(name, kind, str(error))

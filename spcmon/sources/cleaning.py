@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.config.schema import Monitor
+from spcmon.estimation.arrays import LARGEST
 from spcmon.monitoring.readings import Flaw, Readings, Rows, Times, Values
 
 Flaws = NDArray[np.uint8]
@@ -65,9 +66,12 @@ def flag_values(raw: Raw, entry: Monitor, *, is_predictor: bool) -> Raw:
         raw = raw.flag(
             (raw.values < entry.valid_range[0]) | (raw.values > entry.valid_range[1]), Flaw.OUT_OF_RANGE
         )
+    # Some collectors write the largest float for a fault, and its square overflows.
+    raw = raw.flag(np.abs(raw.values) > LARGEST, Flaw.OUT_OF_RANGE)
     if raw.predictor is not None:
         raw = raw.flag(
-            ~np.isfinite(raw.predictor) | _is_sentinel(raw.predictor, entry.sentinels), Flaw.NO_PREDICTOR
+            ~(np.abs(raw.predictor) <= LARGEST) | _is_sentinel(raw.predictor, entry.sentinels),
+            Flaw.NO_PREDICTOR,
         )
     return raw
 

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
+from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Source
 from spcmon.database import Database, Refused, is_in_memory, is_mysql, parse_url
 from spcmon.times import SECOND
@@ -24,6 +25,7 @@ _UNDECODABLE = re.compile(
 
 class Plant:
     def __init__(self, source: Source, place: str) -> None:
+        insist_on_variables(source.url, f"{place}.url")
         url = parse_url(source.url, place)
         self.zone = ZoneInfo(source.timezone)
         options: dict[str, Any] = {}

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from spcmon import times
 from spcmon.config.schema import Config, Monitor
-from spcmon.monitoring.health import patience
+from spcmon.monitoring.health import patience, stale_at
 from spcmon.monitoring.state import State
 from spcmon.store import history
 from spcmon.store.history import Record
@@ -151,15 +151,13 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
         remarks.append(f"Warming up again, {held} of {entry.window}.")
     if state.learn_after is not None:
         remarks.append("Gathering readings for the new baseline.")
-    limit, last = patience(state, entry), state.last_reading
-    if (
-        limit
-        and last is not None
-        and now - last > limit
-        and "stale" not in state.health
-        and not state.retired
-    ):
-        remarks.append(f"Stale: the last reading is {times.describe_duration(now - last)} old.")
-    if status == "stale" and "stale" not in state.health:
-        remarks.append("Is `spcmon run` running?")
+    if "stale" not in state.health and (deadline := stale_at(state, entry)) is not None:
+        age = now - (state.last_reading or now)
+        if age > (patience(state, entry) or 0):
+            remarks.append(f"The last reading is {times.describe_duration(age)} old.")
+            remarks.append(
+                f"Without more, it counts as stale from {times.in_words(deadline)}." * (now <= deadline)
+            )
+        if now > deadline + entry.every:
+            remarks.append("Is `spcmon run` running?")
     return [remark for remark in remarks if remark]

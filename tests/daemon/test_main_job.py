@@ -162,3 +162,20 @@ def test_a_lengthened_window_says_why_checks_pause(small_plant):
     assert "Warming up again, 999 of 1000." in small_plant.json("status")[0]["note"]
     assert small_plant.run([0.5])["checks"] == 1
     assert "Warming up" not in small_plant.json("status")[0]["note"]
+
+
+def test_reading_the_store_needs_no_password_of_the_plant_or_of_a_destination(small_plant):
+    small_plant.run(normal(0, (600, 0, 1)))
+    secret = '[sources.other]\nurl = "postgresql://reader:${UNSET_ONE}@127.0.0.1/plant"'
+    small_plant.configure('source = "plant"', secret)
+    assert small_plant.json("audit", "verify")["intact"]
+    assert "sources.other.url: the environment variable UNSET_ONE" in small_plant.cli("run", "--once").err
+    small_plant.configure(sections='[[notify]]\nname = "chat"\nurl = "${UNSET_TWO}"')
+    assert small_plant.json("alerts") == []
+    assert "notify['chat'].url: the environment variable UNSET_TWO" in small_plant.cli("check").err
+
+
+def test_the_largest_float_is_no_reading(small_plant):
+    small_plant.run([*normal(0, (600, 0, 1)), 1.7e308, -1e300])
+    [status] = small_plant.json("status")
+    assert (status["readings"], status["left_out"]) == (600, {"out_of_range": 2})
