@@ -5,6 +5,7 @@
 The database holds both the plant's table and the store; the default is a temporary SQLite file.
 A round reads 60 new readings for each monitor, checks its window of 600 and stores the snapshot.
 Times are on the wall clock, so they include the database server's share. Linux only.
+With several workers the parts overlap, so only the round and the memory mean anything.
 """
 
 import argparse
@@ -33,6 +34,7 @@ from spcmon.store.ledger import StoreLedger
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 ROUNDS = 3
+KS_WINDOWS = np.random.default_rng(0).standard_normal((50, 600))
 
 
 def add_readings(store, monitors, first, count):
@@ -55,12 +57,9 @@ def add_readings(store, monitors, first, count):
         connection.connection.commit()
 
 
-def ks_seconds():
-    windows = np.random.default_rng(0).standard_normal((300, 600))
-    started = time.perf_counter()
-    for window in windows:
+def run_ks_tests():
+    for window in KS_WINDOWS:
         stats.ks_2samp(window[:300], window[300:], method="asymp")
-    return (time.perf_counter() - started) / len(windows)
 
 
 def timed(function, clock, part):
@@ -91,22 +90,31 @@ def measure(url, monitors, workers):
             add_readings(store, monitors, 0, 600)
             execute(store, "CREATE INDEX fleet_by_tag ON fleet (tag, ts)", "ANALYZE fleet")
             ledger, start = StoreLedger(store, config), engine.start
-            ledger.save = timed(ledger.save, clock, "store")
+            save = timed(ledger.save, clock, "store")
+
+            def save_and_run_ks(*arguments):
+                # After every batch, since the speed of a shared machine changes within seconds.
+                if workers == 1:
+                    timed(run_ks_tests, clock, "ks")()
+                    clock["ks runs"] += len(KS_WINDOWS)
+                return save(*arguments)
+
+            ledger.save = save_and_run_ks
             engine.start = lambda jobs: timed(start(jobs), clock, "check")
             fleet = Fleet(config, feeds, ledger, engine, patience=1)
             [poller] = fleet.pollers
             look(fleet)
             gc.freeze()  # as the daemon does
             clock.clear()
-            ks = [ks_seconds()]
             for number in range(ROUNDS):
                 add_readings(store, monitors, 600 + 60 * number, 60)
                 timed(look, clock, "round")(fleet)
-                ks.append(ks_seconds())
                 timed(look, clock, "idle")(fleet)
             assert poller.checks == monitors * (ROUNDS + 1)
+            clock["round"] -= clock["ks"]
+            ks = clock["ks"] / clock["ks runs"] * 1e3 if workers == 1 else float("nan")
             each = {part: seconds / ROUNDS / monitors * 1e3 for part, seconds in clock.items()}
-            return each, float(np.median(ks)) * 1e3, peak_megabytes()
+            return each, ks, peak_megabytes()
         finally:
             execute(
                 store,
