@@ -7,15 +7,16 @@ from that.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spcmon.detection.background import Background
-from spcmon.detection.distance import differences
+from spcmon.detection.distance import FINE, differences
 from spcmon.detection.stretch import Array
-from spcmon.detection.tails import NormLaw, norm_law
+from spcmon.detection.tails import norm_law, portion, smallest_of
 
 # Batches of about this many numbers stay in the processor's cache, and bound the memory used.
 _BATCH_NUMBERS = 40_000
@@ -24,20 +25,27 @@ _ROUNDS_SINGLY = (16, 128, 640)
 _ROUNDS_IN_BLOCKS = (48, 192, 768)
 # For independent errors the large-sample covariance is as good as about this many replicates.
 _THEORY_WORTH = 200
+_FINE_SHARE = 0.12  # of alpha
 
 
-def null_law(
+class Verdict(NamedTuple):
+    statistic: float
+    threshold: float
+    p_value: float
+
+
+def bootstrap(
     errors: Array,
     split: int,
     *,
     theory: Array,
     persistence: float,
     background: Background | None,
-    observed: float,
+    observed: Array,
     alpha: float,
     rng: np.random.Generator,
-) -> NormLaw:
-    """Bootstrap the distance between the sides, for as long as the verdict on `observed` is open.
+) -> Verdict:
+    """Resample the difference between the sides, for as long as the verdict on `observed` is open.
 
     `theory` is the covariance for independent errors, which steadies the first few replicates. With any
     `persistence`, errors are drawn in blocks. Each replicate refits `background`, mean and sd.
@@ -51,17 +59,34 @@ def null_law(
             total += vectors.T @ vectors
         drawn = count
         if block == 1:
-            law = norm_law((total + _THEORY_WORTH * theory) / (drawn + _THEORY_WORTH))
+            covariance = (total + _THEORY_WORTH * theory) / (drawn + _THEORY_WORTH)
+            verdict = _judge(observed, covariance, math.inf, alpha)
             doubt = 0.2 if drawn == _ROUNDS_SINGLY[0] else 0.1
         else:
             # Theory gives only the rough form here, and the replicates must give the size.
             form = theory * (total.trace() / drawn / max(theory.trace(), 1e-30))
             covariance = (total + 16 * form) / (drawn + 16)
-            law = norm_law(covariance * _block_bias(persistence, block, n), freedom=1.5 * n / block)
+            verdict = _judge(
+                observed, covariance * _block_bias(persistence, block, n), 1.5 * n / block, alpha
+            )
             doubt = 2 / math.sqrt(drawn)
-        if abs(observed / law.threshold(alpha) - 1) > doubt:
+        if abs(verdict.statistic / verdict.threshold - 1) > doubt:
             break
-    return law
+    return verdict
+
+
+def _judge(observed: Array, covariance: Array, freedom: float, alpha: float) -> Verdict:
+    """The statistic is the broad distance. Where the fine view sees more, it lowers the threshold."""
+    broad, distance = norm_law(covariance, freedom), math.sqrt(observed.dot(observed))
+    threshold = broad.threshold(portion(alpha, 1 - _FINE_SHARE))
+    tests = [(broad.p_value(distance), 1 - _FINE_SHARE)]
+    sharp = math.sqrt(observed**2 @ FINE**2)
+    # Most are too near their mean to matter, and the law is the dearest part of a quiet check.
+    if sharp**2 > 2 * covariance.diagonal() @ FINE**2:
+        fine = norm_law(covariance * np.outer(FINE, FINE), freedom)
+        threshold = min(threshold, distance / sharp * fine.threshold(portion(alpha, _FINE_SHARE)))
+        tests.append((fine.p_value(sharp), _FINE_SHARE))
+    return Verdict(distance, threshold, smallest_of(tests))
 
 
 def block_length(persistence: float, n: int, longer_side: int) -> int:

@@ -6,7 +6,7 @@ which would make the distance lumpy; here their weights are fixed and smooth.
 
 The distance is the sum of two parts: the symmetric part of the densities (cosines: clusters and tails)
 and the antisymmetric part (sines: skew). Skew is much the noisier, so it is smoothed more, and neither
-part drowns the other.
+part drowns the other. That broad view blurs sharp clusters, so a fine view weighs the same frequencies anew.
 """
 
 import math
@@ -35,6 +35,10 @@ def _smoothing(width: float) -> Array:
 _PLAIN = np.tile(_smoothing(0.25), 2)
 _GAINS = np.sqrt(np.concatenate((_smoothing(0.55), 1.1 * _smoothing(0.7))) + 0.02 * _PLAIN)
 
+# Times this, a vector of `differences` is in the fine view: details about one sd across. It has no sines,
+# whose noise grows with the very clusters that it looks for.
+FINE = np.concatenate((np.sqrt(_smoothing(0.35) - _smoothing(0.7)), np.zeros(_FREQUENCIES.size))) / _GAINS
+
 _ANGLES = np.multiply.outer(_CENTRES, _FREQUENCIES)
 _WAVES = np.hstack((np.cos(_ANGLES), np.sin(_ANGLES))) / math.sqrt(_REACH)
 _FEATURES = _WAVES * _GAINS
@@ -61,16 +65,15 @@ def differences(errors: NDArray[np.floating[Any]], split: int) -> Array:
     return vectors
 
 
-def distance(first: Array, second: Array) -> float:
-    """The distance that is tested, between two histograms."""
-    difference = (second - first) @ _FEATURES
-    return math.sqrt(difference.dot(difference))
+def difference(first: Array, second: Array) -> Array:
+    """The same for two histograms."""
+    vector: Array = (second - first) @ _FEATURES
+    return vector
 
 
 def plain_distance(first: Array, second: Array) -> float:
     """The distance between the lightly and evenly smoothed densities, which says how large a change is."""
-    difference = (second - first) @ _WAVES
-    return math.sqrt(difference**2 @ _PLAIN)
+    return math.sqrt(((second - first) @ _WAVES) ** 2 @ _PLAIN)
 
 
 def covariance_per_error(histogram: Array) -> Array:

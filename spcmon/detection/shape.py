@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spcmon.detection.background import Background
-from spcmon.detection.bootstrap import null_law
-from spcmon.detection.distance import covariance_per_error, distance, histograms, plain_distance
+from spcmon.detection.bootstrap import bootstrap
+from spcmon.detection.distance import covariance_per_error, difference, histograms, plain_distance
 from spcmon.detection.finding import Finding
 from spcmon.detection.memory import Memory, comes_in_spells
 from spcmon.detection.robust import clip, median, rough_sd
@@ -67,22 +67,20 @@ def _test(
     rng: np.random.Generator,
 ) -> Finding:
     first, second = histograms(series[None, :split])[0], histograms(series[None, split:])[0]
-    observed = distance(first, second)
     if persistence < _SPELL_PERSISTENCE and comes_in_spells(series):
         persistence = _SPELL_PERSISTENCE
     theory = covariance_per_error(histograms(series[None])[0]) * (1 / split + 1 / (series.size - split))
-    law = null_law(
+    statistic, threshold, p_value = bootstrap(
         series,
         split,
         theory=theory,
         persistence=persistence,
         background=background,
-        observed=observed,
+        observed=difference(first, second),
         alpha=alpha,
         rng=rng,
     )
-    threshold = max(law.threshold(alpha), floor)
-    return Finding(observed, threshold, law.p_value(observed), plain_distance(first, second))
+    return Finding(statistic, max(threshold, floor), p_value, plain_distance(first, second))
 
 
 def _tamed_by_side(values: Array, split: int) -> Array:

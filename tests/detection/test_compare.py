@@ -227,3 +227,13 @@ def test_odd_readings_give_finite_plain_numbers(rng, make, trend):
 def test_bad_arguments_are_named(options, named):
     with pytest.raises(ValueError, match=named):
         compare(**{"values": np.sin(TIME)} | options)
+
+
+def test_sharp_clusters_show_in_a_short_window():
+    rng = np.random.default_rng(8)
+    windows = (
+        np.r_[rng.normal(0, 1, 60), rng.choice([-0.98, 0.98], 60) + rng.normal(0, 0.2, 60)]
+        for _ in range(150)
+    )
+    # The broad view alone sees about a third of these.
+    assert np.mean([compare(window, alpha=1e-4).drift for window in windows]) > 0.52
