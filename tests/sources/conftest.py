@@ -28,6 +28,12 @@ def site(backend, shared_database, tmp_path):
         yield site
 
 
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """On a busy machine a search for tags can be slow enough to put off the next."""
+    monkeypatch.setattr("spcmon.daemon.poller._THRIFT", 0)
+
+
 @pytest.fixture
 def small_pages(monkeypatch):
     """Makes a short table overflow the pages as a long one does."""
