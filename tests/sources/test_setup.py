@@ -25,7 +25,9 @@ def monitors_after_init(site):
 
 
 def test_init_on_a_varied_database(site):
-    wide = [(at, at.date(), n, "A", value, value / 2, None) for n, (at, value) in enumerate(READINGS)]
+    wide = [
+        (at, at.date().isoformat(), n, "A", value, value / 2, None) for n, (at, value) in enumerate(READINGS)
+    ]
     columns = "logged {time}, day date, part int, shift char(1), temp real, feed decimal(9, 4), spare real, id {key}"
     site.table(columns, wide, "kiln")
     history = tall({"TI/1": READINGS, 'FI "2"': READINGS})
@@ -37,7 +39,7 @@ def test_init_on_a_varied_database(site):
     )
     site.table("ts {time}, width real, machine int", tall({1: READINGS, 2: READINGS}), "gauge")
     site.table("ts {time}, value real, unit text", [(*row, "bar") for row in READINGS], "press")
-    site.table("name text, age int", [("Ann", 40)], "people")
+    site.table("name text, size int", [("valve", 40)], "parts")
     site.table(name="unused")
     monitors, remarks = monitors_after_init(site)
     assert monitors == {
@@ -49,7 +51,7 @@ def test_init_on_a_varied_database(site):
         "gauge/2": 50,
         "press.value": 50,
     }
-    for words in ("people: it has no column of timestamps", "unused: it is empty", "taken as UTC"):
+    for words in ("parts: it has no column of timestamps", "unused: it is empty", "taken as UTC"):
         assert words in remarks
 
 

@@ -158,8 +158,10 @@ def _days(parts: dict[str, Ints], spelled: Spelling, order: DateOrder) -> tuple[
         month = np.full_like(day, spelled.month) if spelled.month else parts["month"]
     if len(spelled.spans.get("year") or spelled.spans["third"]) == 2:
         year = year + np.where(year < 69, 2000, 1900)  # as POSIX has it
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+    months = (year - 1970) * 12 + month - 1
+    first, following = (
+        start.astype("M8[M]").astype("M8[D]").astype(np.int64) for start in (months, months + 1)
+    )
     exists = (year > 1900) & (year < 2200) & (month >= 1) & (month <= 12)
     return first + day - 1, exists & (day >= 1) & (day <= following - first)
 
