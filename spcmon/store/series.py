@@ -15,6 +15,7 @@ from spcmon.errors import InputError
 from spcmon.store import tables
 from spcmon.store.connection import Store
 from spcmon.store.journal import Journal, storable
+from spcmon.store.migrate import VERSION_TABLE
 from spcmon.store.spool import Spool, Times, Values
 from spcmon.times import iso
 
@@ -129,12 +130,10 @@ def _bare(unit: str) -> str:
 
 def _wait_for_other_imports(connection: sa.Connection) -> None:
     """Two imports at once would each find a reading new. SQLite has only one writer anyway."""
-    if connection.dialect.name == "postgresql":
-        connection.exec_driver_sql(f"LOCK TABLE {tables.series.name} IN EXCLUSIVE MODE")
-    elif connection.dialect.name != "sqlite":
-        # There may be no row to lock yet, but a row that is added and taken away stays locked until commit.
-        connection.execute(tables.series.insert(), {"id": 0, "name": "", "unit": ""})
-        connection.execute(tables.series.delete().where(tables.series.c.id == 0))
+    # The format's row is always there, and no daemon locks it.
+    connection.execute(
+        sa.select(sa.column("version_num")).select_from(sa.table(VERSION_TABLE)).with_for_update()
+    )
 
 
 def _merge(
