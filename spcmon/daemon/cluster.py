@@ -158,9 +158,10 @@ def _cause(error: BaseException) -> str:
     while error.__cause__:
         error = error.__cause__
     text = re.sub(r"^in <.*>: ", "", str(error).strip().split("\n")[0]).rstrip(".")
-    return (
-        "its scheduler does not answer" if isinstance(error, TimeoutError) else text or type(error).__name__
-    )
+    # asyncio ends a wait by cancelling it, so that is what lies at the bottom of some timeouts.
+    if isinstance(error, TimeoutError) or (not text and type(error).__name__ == "CancelledError"):
+        return "its scheduler does not answer"
+    return text or type(error).__name__
 
 
 class _Parcel(Sequence[Job]):
