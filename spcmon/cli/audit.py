@@ -73,7 +73,7 @@ def reproduce(
     snapshot_id: IdArgument, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
     """Recompute a snapshot from its readings, settings and seed. Exits 0 if it agrees."""
-    from spcmon.daemon.recall import SourceChanged, differences, recall
+    from spcmon.services.reproduce import SourceChanged, differences, recall
 
     try:
         with opened(config) as (settings, store):

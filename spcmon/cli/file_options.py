@@ -14,7 +14,7 @@ from spcmon.cli import output
 from spcmon.errors import suggest
 
 if TYPE_CHECKING:
-    from spcmon.sources.files import Report
+    from spcmon.files import Report
 
 _MOST_REMARKS = 20
 

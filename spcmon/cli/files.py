@@ -18,7 +18,7 @@ from spcmon.errors import InputError
 from spcmon.text import plural
 
 if TYPE_CHECKING:
-    from spcmon.sources.files import Export, Options, Report
+    from spcmon.files import Export, Options, Report
     from spcmon.store.series import Loaded
 
 
@@ -58,7 +58,7 @@ def import_file(
     valid_range: reading.ValidRangeOption = None,
 ) -> None:
     """Load an exported file into the store. Importing it again doubles nothing."""
-    from spcmon.sources.files import Options
+    from spcmon.files import Options
 
     if not prefix.isprintable():
         raise InputError("--prefix must not hold control characters.")
@@ -120,8 +120,8 @@ def analyze(
 ) -> None:
     """Did this change? Judge one series in a file, with no config or store."""
     from spcmon.cli import verdict
-    from spcmon.monitoring.analysis import Question, pair
-    from spcmon.sources.files import Options, open_export
+    from spcmon.files import Options, open_export
+    from spcmon.services.analyze import Question, pair
 
     question = Question(onset, sunset, trend.value, alpha, min_effect, lsl, usl)
     if report and report.exists() and file.exists() and report.samefile(file):
@@ -163,7 +163,7 @@ def analyze(
 
 
 def _preview(file: Path, options: "Options", prefix: str, form: Format) -> None:
-    from spcmon.sources.files import open_export
+    from spcmon.files import open_export
 
     with ExitStack() as stack:
         with reading.stages() as stage:
@@ -186,7 +186,7 @@ def _readings(export: "Export", prefix: str) -> Iterator[dict[str, Any]]:
 def _load(
     file: Path, options: "Options", prefix: str, config: Path, keep_stored: bool
 ) -> tuple["Report", list["Loaded"]]:
-    from spcmon.sources.files import open_export
+    from spcmon.files import open_export
     from spcmon.store import series
     from spcmon.store.connection import open_store
     from spcmon.store.journal import login_name

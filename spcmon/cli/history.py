@@ -161,7 +161,7 @@ def snapshot(
     snapshot_id: IdArgument, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
     """Show one snapshot in full: findings, both densities, limits and capability."""
-    from spcmon.daemon.recall import recall
+    from spcmon.services.reproduce import recall
     from spcmon.store import history
 
     with opened(config) as (settings, store):

@@ -144,7 +144,7 @@ def replay(
 ) -> None:
     """List the alerts that the config would have raised on past readings. Writes and sends nothing."""
     from spcmon.daemon import logs
-    from spcmon.daemon.replay import replay as replay_history
+    from spcmon.services.replay import replay as replay_history
 
     check_period(start, end)
     logs.configure(level=logging.WARNING)

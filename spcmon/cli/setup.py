@@ -49,11 +49,11 @@ def check(
 ) -> None:
     """Try the config and its sources: what each monitor would read, and anything odd. Writes nothing."""
     from spcmon.daemon import logs
-    from spcmon.daemon.rehearsal import idle_routes, rehearse
+    from spcmon.services.check import check_config, idle_routes
 
     logs.configure(level=logging.WARNING)
     settings = load_config(config)
-    rows, errors = rehearse(only(settings, monitor) if monitor else settings)
+    rows, errors = check_config(only(settings, monitor) if monitor else settings)
     if form is Format.TABLE:
         for row in rows:
             _say_monitor(row)

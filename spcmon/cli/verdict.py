@@ -11,8 +11,8 @@ from spcmon.detection.compare import NoVerdict
 from spcmon.detection.finding import Finding
 from spcmon.detection.limits import Summary
 from spcmon.errors import InputError
-from spcmon.monitoring.analysis import Analysis, Question, analyse
 from spcmon.monitoring.readings import Readings
+from spcmon.services.analyze import Analysis, Question, analyse
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from spcmon import times
 from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Config, Destination
 from spcmon.errors import InputError
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store import outbox
 from spcmon.store.connection import Store
 from spcmon.store.outbox import Notice

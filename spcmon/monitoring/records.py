@@ -8,7 +8,6 @@ from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import Mark, State
 
-DRIFT_KINDS = ("shape", "level", "spread", "jump")
 # How an alert can end. Each is both the action in the audit trail and the alert's last state.
 ENDINGS = ("recovered", "accepted", "adapted", "cleared", "retired")
 

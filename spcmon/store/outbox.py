@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from spcmon import times
 from spcmon.config.schema import Destination
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store.connection import Store
 from spcmon.store.journal import Journal, storable, writing
 from spcmon.store.tables import alerts, events, head, monitors, outbox

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from spcmon import text
 from spcmon.errors import suggest
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store import history, status
 from spcmon.store.history import Record
 from spcmon.web import answers

@@ -8,13 +8,13 @@ import sqlalchemy as sa
 
 from spcmon import times
 from spcmon.config.schema import Config
-from spcmon.daemon.recall import recall
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary
 from spcmon.errors import SpcmonError
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
+from spcmon.services.reproduce import recall
 from spcmon.store import evidence, history
 from spcmon.store.connection import Store
 from spcmon.store.history import Record

@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 from starlette.requests import Request
 
 from spcmon import __version__, text, times
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store.history import Record
 from spcmon.web import assets
 from spcmon.web.site import site_of

@@ -8,8 +8,9 @@ import numpy as np
 
 from spcmon import times
 from spcmon.detection.fit import Fit
+from spcmon.findings import DRIFT_KINDS
 from spcmon.monitoring.readings import Readings, Times
-from spcmon.monitoring.records import DRIFT_KINDS, finding_column
+from spcmon.monitoring.records import finding_column
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
 from spcmon.web import charts, drawing

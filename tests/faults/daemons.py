@@ -16,7 +16,7 @@ from tests.faults.processes import PATIENCE, is_frozen, wait_for
 
 # Each daemon is forked from a process that has imported these, which spares it two seconds.
 _PRELOAD = [
-    *("spcmon.cli", "spcmon.daemon.service", "spcmon.daemon.replay", "alembic.command", "alembic.config"),
+    *("spcmon.cli", "spcmon.daemon.service", "spcmon.services.replay", "alembic.command", "alembic.config"),
     *("psycopg", "pymysql", "pytest", "river.drift", "scipy.fft", "sqlalchemy.dialects.postgresql"),
 ]
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from spcmon.config import schema
 from spcmon.database import parse_url
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store import tables
 from spcmon.store.connection import Store
 from tests.faults.daemons import Daemon

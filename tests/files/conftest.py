@@ -1,6 +1,6 @@
 import pytest
 
-from spcmon.sources.files import reader, sheet
+from spcmon.files import reader, sheet
 from tests.files.reading import read_path
 
 

@@ -1,7 +1,7 @@
 """Small files written from text, and what the reader makes of them."""
 
 from spcmon import times
-from spcmon.sources.files import Options, open_export
+from spcmon.files import Options, open_export
 
 
 def read_path(path, **options):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from spcmon import times
 from spcmon.cli import app
 from spcmon.errors import InputError
-from spcmon.monitoring import analysis
+from spcmon.services import analyze as analysis
 
 START = times.parse_moment("2026-03-14")
 

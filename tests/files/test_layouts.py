@@ -1,7 +1,7 @@
 import pytest
 
 from spcmon.errors import InputError
-from spcmon.sources.files import rows
+from spcmon.files import rows
 from tests.files.reading import skips, values
 
 T0, T1, T2, T3 = (f"2026-03-14T08:0{minute}:00Z" for minute in range(4))

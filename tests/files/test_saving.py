@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from spcmon.errors import InputError
-from spcmon.sources.files.options import MAX_COLUMNS, MAX_LINE
+from spcmon.files.options import MAX_COLUMNS, MAX_LINE
 from tests.files.reading import read_path, skips, values
 
 HEADER = "time,Größe,flow\n"

@@ -6,7 +6,7 @@ import pytest
 
 from spcmon import times
 from spcmon.errors import InputError
-from spcmon.sources.files.dates import read_dates
+from spcmon.files.dates import read_dates
 from tests.files.reading import moments, skips, values
 
 BERLIN = ZoneInfo("Europe/Berlin")

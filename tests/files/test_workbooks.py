@@ -6,7 +6,7 @@ import pytest
 from openpyxl.utils.datetime import MAC_EPOCH
 
 from spcmon.errors import InputError
-from spcmon.sources.files import workbook
+from spcmon.files import workbook
 from tests.files.reading import read_path, skips, values
 
 TABLE = [["time", "x"], *([datetime(2026, 3, 4, hour), 1.234 + hour] for hour in range(4))]

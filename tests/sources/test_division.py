@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from spcmon.daemon.replay import replay
+from spcmon.services.replay import replay
 from tests.sources.site import TALL, recorded_reads, tall
 
 AUTUMN = datetime(2025, 10, 26, 1, tzinfo=UTC)

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from spcmon.config.file import parse
-from spcmon.daemon.rehearsal import rehearse
 from spcmon.database import parse_url
 from spcmon.errors import SpcmonError
+from spcmon.services.check import check_config
 from spcmon.sources.survey import draft_config
 from tests.sources.site import MINUTE, START, TALL, only, simulate, tall
 
@@ -19,7 +19,7 @@ READINGS = simulate(50)
 def monitors_after_init(site):
     """How many readings `check` finds for each monitor of the config that `init` writes."""
     text, remarks = draft_config(site.url, [], "UTC")
-    rows, errors = rehearse(parse(tomllib.loads(text), site.folder))
+    rows, errors = check_config(parse(tomllib.loads(text), site.folder))
     assert errors == []
     return {row["monitor"]: row["readings"] for row in rows}, "\n".join(remarks)
 
@@ -107,7 +107,7 @@ def test_init_on_a_server_without_naming_a_database(site):
 )
 def test_mistakes_name_the_key(site, keys, words):
     site.table(TALL, tall({"TI-101": READINGS}))
-    (error,) = rehearse(site.watch(**keys).config)[1]
+    (error,) = check_config(site.watch(**keys).config)[1]
     assert error.exit_code == 2
     assert str(error).startswith(f"monitors['m'].{words}")
 
@@ -116,7 +116,7 @@ def test_mistakes_name_the_key(site, keys, words):
 def test_check_says_what_a_sound_monitor_reads(site):
     readings = simulate(50, start=datetime.now(UTC) - 49 * MINUTE)
     site.table(TALL, tall({"TI-101": readings}), index="tag, ts")
-    (row,), errors = rehearse(site.watch(where={"tag": "TI-101"}).config)
+    (row,), errors = check_config(site.watch(where={"tag": "TI-101"}).config)
     assert (errors, row["oddities"]) == ([], [])
     assert row["reads"] == "value by ts from readings in plant where tag = 'TI-101'"
     assert (row["interval_seconds"], row["window_seconds"], row["last_reading"]) == (
@@ -148,5 +148,5 @@ def test_check_says_what_a_sound_monitor_reads(site):
 )
 def test_check_notes_what_is_odd(site, rows, keys, words):
     site.table(TALL, tall({"TI-101": [(at.replace(tzinfo=UTC), value) for at, value in rows]}))
-    (row,), _ = rehearse(site.watch(**keys).config)
+    (row,), _ = check_config(site.watch(**keys).config)
     assert words in " ".join(row["oddities"])

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from spcmon import times
 from spcmon.errors import InputError
-from spcmon.monitoring.records import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS
 from spcmon.store import actions, browsing, history
 from spcmon.web.exhibits import case_of
 from spcmon.web.guard import signature

@@ -11,10 +11,10 @@ from pydantic import Field
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.daemon.feeds import Feeds
-from spcmon.daemon.recall import SourceChanged
 from spcmon.errors import InputError, SpcmonError
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import EARLIEST, State
+from spcmon.services.reproduce import SourceChanged
 from spcmon.store import actions, browsing, history, monitors, tables
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record

@@ -5,8 +5,8 @@ end (`header`, `survey`). Only then is it decided what the cells mean (`decimals
 `layout`), so evidence on the last line counts for the first. `reader` streams the readings out.
 """
 
-from spcmon.sources.files.options import Options
-from spcmon.sources.files.reader import Chunk, Export, open_export
-from spcmon.sources.files.report import Report
+from spcmon.files.options import Options
+from spcmon.files.reader import Chunk, Export, open_export
+from spcmon.files.report import Report
 
 __all__ = ["Chunk", "Export", "Options", "Report", "open_export"]

@@ -7,13 +7,13 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.sources.files import words
-from spcmon.sources.files.cells import Kind
-from spcmon.sources.files.clocks import Clock, find_clocks, readings_of
-from spcmon.sources.files.dates import MISSING, Ints
-from spcmon.sources.files.numbers import Notation, read_numbers
-from spcmon.sources.files.options import Options
-from spcmon.sources.files.survey import Column, sample_of
+from spcmon.files import words
+from spcmon.files.cells import Kind
+from spcmon.files.clocks import Clock, find_clocks, readings_of
+from spcmon.files.dates import MISSING, Ints
+from spcmon.files.numbers import Notation, read_numbers
+from spcmon.files.options import Options
+from spcmon.files.survey import Column, sample_of
 
 
 @dataclass(frozen=True)

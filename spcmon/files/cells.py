@@ -3,9 +3,9 @@
 from enum import Enum, auto
 from functools import lru_cache
 
-from spcmon.sources.files.dates import spelling
-from spcmon.sources.files.numbers import numeral
-from spcmon.sources.files.shapes import shape_of
+from spcmon.files.dates import spelling
+from spcmon.files.numbers import numeral
+from spcmon.files.shapes import shape_of
 
 LONGEST_TYPED = 80  # no number or date is longer
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from spcmon import times
 from spcmon.errors import InputError
+from spcmon.files import words
+from spcmon.files.dates import Ints
+from spcmon.files.options import Options
+from spcmon.files.plan import Part, Plan, make_plan
+from spcmon.files.report import Report, listed
+from spcmon.files.rows import Floats, RowReader, Rows
+from spcmon.files.sentinels import Suspects
+from spcmon.files.sheet import Progress, open_sheet
 from spcmon.sources import zones
-from spcmon.sources.files import words
-from spcmon.sources.files.dates import Ints
-from spcmon.sources.files.options import Options
-from spcmon.sources.files.plan import Part, Plan, make_plan
-from spcmon.sources.files.report import Report, listed
-from spcmon.sources.files.rows import Floats, RowReader, Rows
-from spcmon.sources.files.sentinels import Suspects
-from spcmon.sources.files.sheet import Progress, open_sheet
 
 _GATHERED_CELLS = 250_000  # enough that each of a thousand tags gets a chunk worth handling
 

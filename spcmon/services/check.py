@@ -38,7 +38,7 @@ _REMEDIES = {
 }
 
 
-def rehearse(config: Config) -> tuple[list[Row], list[SpcmonError]]:
+def check_config(config: Config) -> tuple[list[Row], list[SpcmonError]]:
     """A row for each monitor, and every error met on the way."""
     for destination in config.notify:
         check_destination(destination)
@@ -54,7 +54,7 @@ def rehearse(config: Config) -> tuple[list[Row], list[SpcmonError]]:
         down = set()
         for entry in config.monitors:
             try:
-                rows += _rehearse_entry(feeds.open(entry), entry) if place_of(entry) not in down else []
+                rows += _check_entry(feeds.open(entry), entry) if place_of(entry) not in down else []
             except Unreachable as error:
                 down.add(error.place)
                 errors.append(error)
@@ -84,7 +84,7 @@ def _try_store(config: Config) -> None:
                 migrate.version_of(connection)
 
 
-def _rehearse_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
+def _check_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
     shared, size = list(_entry_oddities(feed, entry)), batch_size(entry)
     tags, done = feed.tags(), set[Tag]()
     if len(tags) > _MOST_TAGS_BY_TIME and feed.found.indexed and not feed.layout.tag_leads_index:

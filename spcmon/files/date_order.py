@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.sources.files.cells import Kind
-from spcmon.sources.files.clocks import Clock, share_near
-from spcmon.sources.files.dates import MISSING, Flags, Ints, spelling
-from spcmon.sources.files.options import DateOrder
-from spcmon.sources.files.shapes import shapes_of
-from spcmon.sources.files.sheet import Batch
+from spcmon.files.cells import Kind
+from spcmon.files.clocks import Clock, share_near
+from spcmon.files.dates import MISSING, Flags, Ints, spelling
+from spcmon.files.options import DateOrder
+from spcmon.files.shapes import shapes_of
+from spcmon.files.sheet import Batch
 from spcmon.times import DAY, YEAR
 
 NAMES: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from spcmon.errors import InputError
-from spcmon.sources.files import date_order, words
-from spcmon.sources.files.cells import Kind
-from spcmon.sources.files.clocks import Clock
-from spcmon.sources.files.decimals import settle_notations
-from spcmon.sources.files.header import Header, find_header
-from spcmon.sources.files.layout import Table, find_tables
-from spcmon.sources.files.numbers import Notation
-from spcmon.sources.files.options import DateOrder, Options
-from spcmon.sources.files.report import Report, listed
-from spcmon.sources.files.sheet import Batch, Progress, Sheet
-from spcmon.sources.files.survey import Column, survey
-from spcmon.sources.files.text import WESTERN, looks_garbled
+from spcmon.files import date_order, words
+from spcmon.files.cells import Kind
+from spcmon.files.clocks import Clock
+from spcmon.files.decimals import settle_notations
+from spcmon.files.header import Header, find_header
+from spcmon.files.layout import Table, find_tables
+from spcmon.files.numbers import Notation
+from spcmon.files.options import DateOrder, Options
+from spcmon.files.report import Report, listed
+from spcmon.files.sheet import Batch, Progress, Sheet
+from spcmon.files.survey import Column, survey
+from spcmon.files.text import WESTERN, looks_garbled
 
 
 @dataclass(frozen=True)

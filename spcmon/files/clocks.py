@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.sources.files import words
-from spcmon.sources.files.cells import Kind
-from spcmon.sources.files.dates import MISSING, Flags, Ints, read_dates, spelling
-from spcmon.sources.files.numbers import Notation, read_numbers
-from spcmon.sources.files.options import DateOrder
-from spcmon.sources.files.sheet import Batch
-from spcmon.sources.files.survey import Column, sample_of
+from spcmon.files import words
+from spcmon.files.cells import Kind
+from spcmon.files.dates import MISSING, Flags, Ints, read_dates, spelling
+from spcmon.files.numbers import Notation, read_numbers
+from spcmon.files.options import DateOrder
+from spcmon.files.sheet import Batch
+from spcmon.files.survey import Column, sample_of
 from spcmon.times import DAY, HOUR, SECOND
 
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30

@@ -20,12 +20,12 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.sources.files.cells import is_typed
-from spcmon.sources.files.dates import Ints
-from spcmon.sources.files.options import MAX_COLUMNS, Options
-from spcmon.sources.files.report import Report
-from spcmon.sources.files.text import Extent, copy_text
-from spcmon.sources.files.workbook import copy_sheet
+from spcmon.files.cells import is_typed
+from spcmon.files.dates import Ints
+from spcmon.files.options import MAX_COLUMNS, Options
+from spcmon.files.report import Report
+from spcmon.files.text import Extent, copy_text
+from spcmon.files.workbook import copy_sheet
 
 if TYPE_CHECKING:
     from _csv import Reader

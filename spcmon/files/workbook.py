@@ -10,11 +10,11 @@ from itertools import islice
 from typing import IO, Any
 
 from spcmon.errors import InputError
-from spcmon.sources.files import words
-from spcmon.sources.files.cells import is_typed
-from spcmon.sources.files.options import MAX_LINE, MAX_WORKBOOK, MAX_WORKBOOK_TABLES
-from spcmon.sources.files.report import Report, listed
-from spcmon.sources.files.text import Extent, too_long
+from spcmon.files import words
+from spcmon.files.cells import is_typed
+from spcmon.files.options import MAX_LINE, MAX_WORKBOOK, MAX_WORKBOOK_TABLES
+from spcmon.files.report import Report, listed
+from spcmon.files.text import Extent, too_long
 
 _MAX_ROWS = 1_048_576  # Excel's own limit
 

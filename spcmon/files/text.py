@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import IO
 
 from spcmon.errors import InputError
-from spcmon.sources.files.options import MAX_LINE
-from spcmon.sources.files.report import Report
+from spcmon.files.options import MAX_LINE
+from spcmon.files.report import Report
 
 WESTERN = "Windows-1252 (the file is not UTF-8; if names look wrong, give --encoding)"
 

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spcmon.errors import InputError
-from spcmon.sources.files import words
-from spcmon.sources.files.cells import Kind, kind_of
-from spcmon.sources.files.report import listed
+from spcmon.files import words
+from spcmon.files.cells import Kind, kind_of
+from spcmon.files.report import listed
 
 Row = list[str]
 

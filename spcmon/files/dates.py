@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.sources.files.options import DateOrder
-from spcmon.sources.files.shapes import plain, shapes_of
+from spcmon.files.options import DateOrder
+from spcmon.files.shapes import plain, shapes_of
 from spcmon.times import DAY, HOUR, MINUTE, SECOND
 
 Ints = NDArray[np.int64]

@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spcmon.errors import InputError
-from spcmon.sources.files.cells import Kind
-from spcmon.sources.files.dates import spelling
-from spcmon.sources.files.numbers import Notation, numeral
-from spcmon.sources.files.options import Mark
-from spcmon.sources.files.survey import Column
+from spcmon.files.cells import Kind
+from spcmon.files.dates import spelling
+from spcmon.files.numbers import Notation, numeral
+from spcmon.files.options import Mark
+from spcmon.files.survey import Column
 
 _SIGNS: dict[Mark, str] = {"point": ".", "comma": ","}
 

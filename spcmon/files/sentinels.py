@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.sources.files.dates import Ints
+from spcmon.files.dates import Ints
 
 _NINES = (88.8, 99.9, 99.99, 888.8, 999, 999.25, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99)
 _LIMITS = (99999, 999999, 9999999, 32767, 32768, 3276.7, 3276.8, 65535, 6553.5, 2**31 - 1, 2**31, 2**32 - 1)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.sources.files.cells import Kind, kind_of
-from spcmon.sources.files.dates import Ints
-from spcmon.sources.files.header import Header
-from spcmon.sources.files.shapes import shapes_of
-from spcmon.sources.files.sheet import Batch, Progress, Sheet
+from spcmon.files.cells import Kind, kind_of
+from spcmon.files.dates import Ints
+from spcmon.files.header import Header
+from spcmon.files.shapes import shapes_of
+from spcmon.files.sheet import Batch, Progress, Sheet
 
 _SHAPES_KEPT = 300
 _SAMPLE_CELLS = 100_000

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.errors import InputError
-from spcmon.sources.files import words
-from spcmon.sources.files.cells import Kind, kind_of
-from spcmon.sources.files.clocks import Clock
-from spcmon.sources.files.dates import MISSING, Flags, Ints
-from spcmon.sources.files.numbers import read_numbers
-from spcmon.sources.files.options import MAX_SERIES
-from spcmon.sources.files.plan import Part, Plan
-from spcmon.sources.files.report import Report, excerpt, listed
-from spcmon.sources.files.sheet import Batch
-from spcmon.sources.files.survey import Column
+from spcmon.files import words
+from spcmon.files.cells import Kind, kind_of
+from spcmon.files.clocks import Clock
+from spcmon.files.dates import MISSING, Flags, Ints
+from spcmon.files.numbers import read_numbers
+from spcmon.files.options import MAX_SERIES
+from spcmon.files.plan import Part, Plan
+from spcmon.files.report import Report, excerpt, listed
+from spcmon.files.sheet import Batch
+from spcmon.files.survey import Column
 
 Floats = NDArray[np.float64]
 

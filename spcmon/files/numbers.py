@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.sources.files import words
-from spcmon.sources.files.options import Mark
-from spcmon.sources.files.shapes import plain
+from spcmon.files import words
+from spcmon.files.options import Mark
+from spcmon.files.shapes import plain
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
