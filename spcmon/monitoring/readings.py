@@ -1,6 +1,8 @@
 """Readings in time order, and the rows that were left out from among them."""
 
+import json
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from hashlib import sha256
@@ -9,10 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.detection.stretch import Stretch
+from spcmon.errors import SpcmonError
 
 Times = NDArray[np.int64]
 Values = NDArray[np.float64]
-_HEADER = struct.Struct("<B?I")
+Columns = Mapping[str, Values]
+PREDICTOR = "predictor"
+_HEADER = struct.Struct("<B?I")  # the format, whether there is a predictor, the count
+_NAMED_HEADER = struct.Struct("<BII")  # the format, the length of the names, the count
 _NO_TIMES, _NO_FLAWS = np.empty(0, np.int64), np.empty(0, np.uint8)
 
 
@@ -20,23 +26,32 @@ _NO_TIMES, _NO_FLAWS = np.empty(0, np.int64), np.empty(0, np.uint8)
 class Readings:
     times: Times
     values: Values
-    predictor: Values | None = None
+    # What else is known at each reading. The predictor is always finite; any other is NaN where unknown.
+    columns: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, part: slice | NDArray[np.bool_]) -> "Readings":
-        return Readings(
-            self.times[part], self.values[part], None if self.predictor is None else self.predictor[part]
-        )
+        return Readings(self.times[part], self.values[part], {n: c[part] for n, c in self.columns.items()})
 
     def __add__(self, later: "Readings") -> "Readings":
-        predictor = None
-        if self.predictor is not None and later.predictor is not None:
-            predictor = np.concatenate([self.predictor, later.predictor])
+        """With the columns that both have."""
+        shared = [name for name in self.columns if name in later.columns]
         return Readings(
-            np.concatenate([self.times, later.times]), np.concatenate([self.values, later.values]), predictor
+            np.concatenate([self.times, later.times]),
+            np.concatenate([self.values, later.values]),
+            {name: np.concatenate([self.columns[name], later.columns[name]]) for name in shared},
         )
+
+    @staticmethod
+    def of(times: Times, stretch: Stretch) -> "Readings":
+        columns = {} if stretch.predictor is None else {PREDICTOR: stretch.predictor}
+        return Readings(times, stretch.values, columns)
+
+    @property
+    def predictor(self) -> Values | None:
+        return self.columns.get(PREDICTOR)
 
     @property
     def stretch(self) -> Stretch:
@@ -47,18 +62,37 @@ class Readings:
         return int(self.times.searchsorted(moment))
 
     def pack(self) -> bytes:
-        """Format 1: a header, then times, values and any predictor as little-endian 8-byte columns."""
-        columns = [self.times.astype("<i8"), self.values.astype("<f8")]
-        if self.predictor is not None:
-            columns.append(self.predictor.astype("<f8"))
-        return _HEADER.pack(1, self.predictor is not None, len(self)) + b"".join(c.tobytes() for c in columns)
+        """A header, then times, values and the columns by name, as little-endian 8-byte numbers.
+
+        Format 1 serves wherever it can, since stores hold its hashes. Format 2 lists the columns' names.
+        """
+        names = sorted(self.columns)
+        columns = [self.columns[name] for name in names]
+        if names in ([], [PREDICTOR]):
+            header = _HEADER.pack(1, bool(names), len(self))
+        else:
+            listed = json.dumps(names, separators=(",", ":")).encode()
+            header = _NAMED_HEADER.pack(2, len(listed), len(self)) + listed
+            # NaN has many bit patterns, and which one arithmetic gives depends on the processor.
+            columns = [np.where(np.isnan(column), np.nan, column) for column in columns]
+        numbers = (column.astype("<f8").tobytes() for column in (self.values, *columns))
+        return b"".join([header, self.times.astype("<i8").tobytes(), *numbers])
 
     @staticmethod
     def unpack(data: bytes) -> "Readings":
-        _, has_predictor, count = _HEADER.unpack_from(data)
-        times = np.frombuffer(data, "<i8", count, _HEADER.size)
-        rest = np.frombuffer(data, "<f8", offset=_HEADER.size + 8 * count)
-        return Readings(times.copy(), rest[:count].copy(), rest[count:].copy() if has_predictor else None)
+        if data[0] == 1:
+            _, has_predictor, count = _HEADER.unpack_from(data)
+            names, start = [PREDICTOR] * has_predictor, _HEADER.size
+        elif data[0] == 2:
+            _, length, count = _NAMED_HEADER.unpack_from(data)
+            start = _NAMED_HEADER.size + length
+            names = json.loads(data[_NAMED_HEADER.size : start])
+        else:
+            raise SpcmonError(f"store: it holds readings in the unknown format {data[0]}. Upgrade spcmon.")
+        times = np.frombuffer(data, "<i8", count, start).copy()
+        numbers = np.frombuffer(data, "<f8", offset=start + 8 * count).reshape(1 + len(names), count)
+        values, *columns = (column.copy() for column in numbers)
+        return Readings(times, values, dict(zip(names, columns, strict=True)))
 
     def digest(self) -> str:
         return sha256(self.pack()).hexdigest()

@@ -12,7 +12,7 @@ from spcmon.detection.compare import MAX_WINDOW, MIN_SIDE, Comparison, NoVerdict
 from spcmon.detection.explain import explain
 from spcmon.detection.limits import Summary, summarise
 from spcmon.errors import InputError
-from spcmon.monitoring.readings import Readings, Times, Values, usual_interval
+from spcmon.monitoring.readings import PREDICTOR, Readings, Times, Values, usual_interval
 
 _TOLERANCE = 5 * times.MINUTE  # as for a monitor
 
@@ -75,7 +75,8 @@ def pair(series: Series, predictor: Series | None) -> tuple[Readings, NDArray[np
         at = np.searchsorted(predictor.times, series.times, "right") - 1
         tolerance = max(_TOLERANCE, 2 * (usual_interval(predictor.times) or 0))
         found = (at >= 0) & (series.times - predictor.times[at] <= tolerance)
-    return Readings(series.times, series.values, predictor.values[at])[found], series.lines[~found]
+    paired = Readings(series.times, series.values, {PREDICTOR: predictor.values[at]})
+    return paired[found], series.lines[~found]
 
 
 def analyse(readings: Readings, question: Question, unit: str, label: Callable[[int], str]) -> Analysis:

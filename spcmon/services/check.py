@@ -19,7 +19,7 @@ from spcmon.detection.compare import NoVerdict
 from spcmon.errors import SpcmonError, suggest
 from spcmon.monitoring.check import split
 from spcmon.monitoring.health import patience
-from spcmon.monitoring.readings import Readings, Rows, usual_interval
+from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
 from spcmon.monitoring.state import EARLIEST, LATEST, State
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout, Tag
@@ -128,7 +128,7 @@ def _reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
         return (
             f"{words}, against {entry.predictor or layout.value} where {_conditions(entry.predictor_where)}"
         )
-    return f"{words}, against {layout.predictor}" if layout.predictor else words
+    return f"{words}, against {layout.columns[PREDICTOR]}" if PREDICTOR in layout.columns else words
 
 
 def _conditions(where: dict[str, Any]) -> str:
@@ -143,7 +143,7 @@ def _entry_oddities(feed: Feed, entry: Monitor) -> Iterator[str]:
     if column is None:
         yield from _unmatched(feed, layout)
         return
-    if (other := feed.found.predictor) and not feed.plant.fetch(other.some(other.time, 1)):
+    if (other := feed.found.joined.get(PREDICTOR)) and not feed.plant.fetch(other.some(other.time, 1)):
         yield from _unmatched(feed, other)
     if column.is_local() and layout.order in (None, "ctid") and _changes_clocks(feed.plant.zone):
         yield (

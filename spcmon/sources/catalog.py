@@ -2,9 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,6 +13,7 @@ import sqlalchemy as sa
 from spcmon.config.schema import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
+from spcmon.monitoring.readings import PREDICTOR
 from spcmon.sources.plant import MYSQL_TIMESTAMP, Plant
 from spcmon.sources.queries import Layout, everything, from_query, from_table
 
@@ -28,9 +30,25 @@ warnings.filterwarnings("ignore", "Did not recognize type", sa.exc.SAWarning)
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """A column that an entry's readings carry, as the config names it."""
+
+    key: str  # of the config, for messages; its filter is `<key>_where`
+    column: str | None  # None for the column that holds the readings
+    where: Mapping[str, Any] = field(default_factory=dict)  # picks rows of its own, to be joined by time
+
+
+def wanted_columns(entry: Monitor) -> dict[str, Wanted]:
+    """By the name that readings give each. Whatever is listed here is fetched, cleaned and resampled."""
+    if entry.predictor or entry.predictor_where:
+        return {PREDICTOR: Wanted("predictor", entry.predictor or None, entry.predictor_where)}
+    return {}
+
+
+@dataclass(frozen=True)
 class Found:
     layout: Layout
-    predictor: Layout | None  # where the predictor is, if in rows of its own
+    joined: Mapping[str, Layout]  # where those columns are that have rows of their own
     indexed: bool | None  # whether an index serves the time range; None for a view or a query
     always_utc: bool  # the column looks local, but the server converts it for us
     query: str | None  # as `expand_query` gave it
@@ -64,17 +82,20 @@ def find(plant: Plant, entry: Monitor) -> Found:
         return str(candidates[0])
 
     time, value = usual("time", TIME_NAMES), usual("value", VALUE_NAMES)
-    named = {
-        key: column(key, name)
-        for key in ("predictor", "quality", "each", "order")
-        if (name := getattr(entry, key))
-    }
+    carried = wanted_columns(entry)
+    columns = {name: column(one.key, one.column or value) for name, one in carried.items()}
+    named = {key: column(key, name) for key in ("quality", "each", "order") if (name := getattr(entry, key))}
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
-    others = {column("predictor_where", name): wanted for name, wanted in entry.predictor_where.items()}
+    filters = {
+        name: {column(f"{one.key}_where", written): wanted for written, wanted in one.where.items()}
+        for name, one in carried.items()
+        if one.where
+    }
     each = named.get("each")
     indexes, counter = _keys(plant, *table) if table else (None, None)
     order = named.get("order", counter)
-    used = dict.fromkeys(filter(None, [time, value, *named.values(), *where, *others, order]))
+    selected = [time, value, *columns.values(), *named.values()]
+    used = dict.fromkeys(filter(None, [*selected, *where, *chain(*filters.values()), order]))
 
     def indexed_layout(layout: Layout) -> Layout:
         # Columns that `where` fixes do not stand in an index's way.
@@ -84,18 +105,19 @@ def find(plant: Plant, entry: Monitor) -> Found:
 
     common = Layout(origin(used, dialect), dialect, time, value, quality=named.get("quality"), order=order)
     if plant.engine.dialect.driver == "psycopg":
-        plain = all(described[name] in _PG_PLAIN for name in (time, value, *named.values()))
+        plain = all(described[name] in _PG_PLAIN for name in selected)
         common = replace(common, time_as_seconds=described[time] in _PG_TIMESTAMPS, binary=plain)
-    layout = indexed_layout(
-        replace(common, predictor=None if others else named.get("predictor"), each=each, where=where)
-    )
-    predictor = None
-    if others:
-        own, column_of_it = None if each in others else each, named.get("predictor", value)
-        predictor = indexed_layout(replace(common, value=column_of_it, each=own, where=where | others))
+    beside = {name: found for name, found in columns.items() if name not in filters}
+    layout = indexed_layout(replace(common, columns=beside, each=each, where=where))
+    joined = {
+        name: indexed_layout(
+            replace(common, value=columns[name], each=None if each in own else each, where=where | own)
+        )
+        for name, own in filters.items()
+    }
     indexed = None if indexes is None else layout.tag_leads_index or layout.time_leads_index
     always_utc = is_mysql(plant.engine) and described[time] == MYSQL_TIMESTAMP
-    return Found(layout, predictor, indexed, always_utc, query)
+    return Found(layout, joined, indexed, always_utc, query)
 
 
 def find_table(plant: Plant, written: str, place: str) -> tuple[str, str | None]:

@@ -1,5 +1,6 @@
-"""From one tag's rows to its readings: leaving out the unusable, joining a predictor, resampling."""
+"""From one tag's rows to its readings: leaving out the unusable, joining other tags, resampling."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from spcmon.config.schema import Monitor
 from spcmon.estimation.arrays import LARGEST
-from spcmon.monitoring.readings import Flaw, Readings, Rows, Times, Values
+from spcmon.monitoring.readings import PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
 
 Flaws = NDArray[np.uint8]
 # Without `max_gap`, a stored-on-change value is carried forward for this many resampling intervals.
@@ -21,28 +22,31 @@ class Raw:
     times: Times
     values: Values
     flaws: Flaws
-    predictor: Values | None
+    columns: Columns
 
     def __getitem__(self, part: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Raw":
-        predictor = None if self.predictor is None else self.predictor[part]
-        return Raw(self.times[part], self.values[part], self.flaws[part], predictor)
+        columns = {name: column[part] for name, column in self.columns.items()}
+        return Raw(self.times[part], self.values[part], self.flaws[part], columns)
 
     @staticmethod
-    def join(parts: list["Raw"], with_predictor: bool) -> "Raw":
+    def join(parts: list["Raw"], names: Iterable[str]) -> "Raw":
         if len(parts) == 1:
             return parts[0]
         return Raw(
             np.concatenate([np.empty(0, np.int64), *(part.times for part in parts)]),
             np.concatenate([np.empty(0), *(part.values for part in parts)]),
             np.concatenate([np.empty(0, np.uint8), *(part.flaws for part in parts)]),
-            np.concatenate([[], *(p.predictor for p in parts if p.predictor is not None)])
-            if with_predictor
-            else None,
+            {name: np.concatenate([np.empty(0), *(part.columns[name] for part in parts)]) for name in names},
         )
 
     def flag(self, which: NDArray[np.bool_], flaw: Flaw) -> "Raw":
         """A row keeps the first flaw found in it."""
         return replace(self, flaws=np.where(which & (self.flaws == 0), np.uint8(flaw), self.flaws))
+
+    def with_column(self, name: str, column: Values) -> "Raw":
+        """`column` is NaN where it is unknown. Without its predictor a row cannot be judged."""
+        raw = replace(self, columns={**self.columns, name: column})
+        return raw.flag(np.isnan(column), Flaw.NO_PREDICTOR) if name == PREDICTOR else raw
 
     def within(self, start: int, stop: int | None) -> "Raw":
         """Of rows in time order."""
@@ -51,28 +55,26 @@ class Raw:
         return self[self.times.searchsorted(start) : None if stop is None else self.times.searchsorted(stop)]
 
     def rows(self, misdated: dict[str, int]) -> Rows:
-        readings = Readings(self.times, self.values, self.predictor)
+        readings = Readings(self.times, self.values, self.columns)
         if not np.count_nonzero(self.flaws):
             return Rows(readings, misdated=misdated)
         flawed = self.flaws != 0
         return Rows(readings[~flawed], self.times[flawed], self.flaws[flawed], misdated)
 
 
-def flag_values(raw: Raw, entry: Monitor, *, is_predictor: bool) -> Raw:
+def flag_values(raw: Raw, entry: Monitor, *, is_joined: bool) -> Raw:
     raw = raw.flag(~np.isfinite(raw.values), Flaw.NOT_A_NUMBER)
     if entry.sentinels:
         raw = raw.flag(_is_sentinel(raw.values, entry.sentinels), Flaw.SENTINEL)
-    if entry.valid_range and not is_predictor:
+    if entry.valid_range and not is_joined:
         raw = raw.flag(
             (raw.values < entry.valid_range[0]) | (raw.values > entry.valid_range[1]), Flaw.OUT_OF_RANGE
         )
     # Some collectors write the largest float for a fault, and its square overflows.
     raw = raw.flag(np.abs(raw.values) > LARGEST, Flaw.OUT_OF_RANGE)
-    if raw.predictor is not None:
-        raw = raw.flag(
-            ~(np.abs(raw.predictor) <= LARGEST) | _is_sentinel(raw.predictor, entry.sentinels),
-            Flaw.NO_PREDICTOR,
-        )
+    for name, column in raw.columns.items():
+        usable = (np.abs(column) <= LARGEST) & ~_is_sentinel(column, entry.sentinels)
+        raw = raw.with_column(name, np.where(usable, column, np.nan))
     return raw
 
 
@@ -86,19 +88,19 @@ def _is_sentinel(values: Values, sentinels: list[float]) -> NDArray[np.bool_]:
 
 
 def usable_in_order(parts: list[Raw]) -> Raw:
-    raw = Raw.join(parts, with_predictor=False)
+    raw = Raw.join(parts, ())
     raw = raw[raw.flaws == 0]
     return raw[np.argsort(raw.times, kind="stable")]
 
 
-def join_as_of(raw: Raw, other: Raw, tolerance: int) -> Raw:
-    """Each row gets the other tag's latest value, if that is no older than `tolerance`."""
+def join_as_of(raw: Raw, name: str, other: Raw, tolerance: int) -> Raw:
+    """Each row gets the other tag's latest value as its column `name`, if that is no older than `tolerance`."""
     latest = other.times.searchsorted(raw.times, side="right") - 1
     found = latest >= 0
     found[found] = raw.times[found] - other.times[latest[found]] <= tolerance
-    predictor = np.full(len(raw.times), np.nan)
-    predictor[found] = other.values[latest[found]]
-    return replace(raw, predictor=predictor).flag(~found, Flaw.NO_PREDICTOR)
+    column = np.full(len(raw.times), np.nan)
+    column[found] = other.values[latest[found]]
+    return raw.with_column(name, column)
 
 
 def margins(entry: Monitor) -> tuple[int, int]:
@@ -127,7 +129,7 @@ class Resampler:
         self._open: list[Raw] = []  # rows whose readings are not all out yet
 
     def add(self, raw: Raw) -> Raw:
-        raw = Raw.join([*self._open, raw], raw.predictor is not None)
+        raw = Raw.join([*self._open, raw], raw.columns)
         newest = int(raw.times[-1])
         self._open = [raw.within(newest - newest % self._interval if self._by_mean else newest, None)]
         return self._resample(raw, newest)
@@ -153,9 +155,9 @@ def _means(raw: Raw, interval: int, until: int) -> Raw:
         first = values[np.cumsum(counts) - counts]
         return np.asarray(first + np.bincount(bucket, values - first[bucket]) / counts)
 
-    predictor = None if usable.predictor is None else mean(usable.predictor)
-    means = Raw(starts, mean(usable.values), np.zeros(len(starts), np.uint8), predictor)
-    both = Raw.join([means, raw[raw.flaws != 0]], predictor is not None)
+    columns = {name: mean(column) for name, column in usable.columns.items()}
+    means = Raw(starts, mean(usable.values), np.zeros(len(starts), np.uint8), columns)
+    both = Raw.join([means, raw[raw.flaws != 0]], columns)
     return both[np.argsort(both.times, kind="stable")]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from spcmon import times
 from spcmon.config.schema import Monitor
-from spcmon.monitoring.readings import Flaw, Times
+from spcmon.monitoring.readings import Flaw, Times, Values
 from spcmon.sources import zones
 from spcmon.sources.cleaning import Raw, flag_values
 from spcmon.sources.queries import Layout, Tag
@@ -57,7 +57,7 @@ class Decoder:
     layout: Layout
     column: TimeColumn
     entry: Monitor
-    is_predictor: bool = False
+    is_joined: bool = False  # its values become a column of other readings
 
     def decode(self, rows: list[Any], with_order: bool, horizon: int) -> Decoded:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
@@ -96,15 +96,15 @@ class Decoder:
     def _flagged(self, moments: Times, cells: dict[str, list[Any]]) -> Raw:
         # Adding zero turns -0.0 into 0.0, which not every database tells apart.
         values, null = to_floats(cells["value"])
-        predictor = to_floats(cells["predictor"])[0] + 0.0 if "predictor" in cells else None
-        raw = Raw(moments, values + 0.0, np.zeros(len(moments), np.uint8), predictor)
+        columns = {name: to_floats(cells[role])[0] + 0.0 for role, name in self.layout.column_roles().items()}
+        raw = Raw(moments, values + 0.0, np.zeros(len(moments), np.uint8), columns)
         if "quality" in cells:
             codes, good = cells["quality"], set(map(_code, self.entry.good_quality))
             bad = {code: _code(code) not in good for code in set(codes)}
             raw = raw.flag(np.fromiter(map(bad.__getitem__, codes), bool, len(codes)), Flaw.BAD_QUALITY)
         if null is not None:
             raw = raw.flag(null, Flaw.NULL)
-        return flag_values(raw, self.entry, is_predictor=self.is_predictor)
+        return flag_values(raw, self.entry, is_joined=self.is_joined)
 
 
 def as_tag(value: Any) -> Tag:
@@ -173,16 +173,18 @@ def _break_ties(raw: Raw, owners: Numbers, ranks: Numbers | None) -> Numbers:
     """
     bits = raw.values.view(np.uint64) ^ raw.times.view(np.uint64)
     scrambled = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    predictor = raw.values if raw.predictor is None else raw.predictor
-    return np.lexsort(
-        (raw.flaws, predictor, scrambled, owners if ranks is None else ranks, raw.times, owners)
-    )
+    keys: list[NDArray[Any]] = [raw.flaws, *_column_keys(raw), scrambled]
+    return np.lexsort([*keys, owners if ranks is None else ranks, raw.times, owners])
+
+
+def _column_keys(raw: Raw) -> list[Values]:
+    """For sorting and comparing rows, in which two unknown cells are alike."""
+    return [np.nan_to_num(raw.columns[name], nan=np.inf) for name in sorted(raw.columns)]
 
 
 def _repeats(raw: Raw, owners: Numbers, order: Numbers) -> Mask:
     """Which rows say just what an earlier one in `order` says."""
-    keys: list[NDArray[Any]] = [raw.flaws, raw.values, raw.times, owners]
-    keys += [] if raw.predictor is None else [raw.predictor]
+    keys: list[NDArray[Any]] = [raw.flaws, raw.values, raw.times, owners, *_column_keys(raw)]
     alike = order[np.lexsort([key[order] for key in keys])]
     repeats = np.zeros(len(order), bool)
     repeats[alike[1:]] = np.logical_and.reduce([key[alike[1:]] == key[alike[:-1]] for key in keys])

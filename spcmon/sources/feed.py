@@ -13,7 +13,7 @@ import numpy as np
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.errors import InputError
-from spcmon.monitoring.readings import Rows
+from spcmon.monitoring.readings import PREDICTOR, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST
 from spcmon.sources import catalog, cleaning, zones
 from spcmon.sources.cleaning import Raw, Resampler
@@ -45,17 +45,18 @@ class Feed:
         self.layout = self.found.layout
         # Tags that came back unasked, because the database's collation takes them for one that was asked for.
         self.lookalikes: set[Tag] = set()
-        # The tag that serves as everyone's predictor is not monitored against itself.
-        shared = self.found.predictor.where.get(str(self.layout.each)) if self.found.predictor else None
-        self._not_monitored = {None, *(shared if isinstance(shared, list) else [shared])}
+        # A tag that serves as everyone's column, such as a predictor, is not monitored against itself.
+        self._not_monitored: set[Tag] = {None}
+        for layout in self.found.joined.values():
+            shared = layout.where.get(str(self.layout.each))
+            self._not_monitored.update(shared if isinstance(shared, list) else [shared])
         self._column: TimeColumn | None = None
 
     @cached_property
     def signal(self) -> str:
         """Tells which columns and rows are read, wherever the table is. Stores keep it, so it must not change."""
-        parts = [
-            (x.value, x.predictor, sorted(x.where.items())) for x in (self.layout, self.found.predictor) if x
-        ]
+        layouts = filter(None, [self.layout, self.found.joined.get(PREDICTOR)])
+        parts = [(x.value, x.columns.get(PREDICTOR), sorted(x.where.items())) for x in layouts]
         resampling = self.entry.resample and (self.entry.resample, self.entry.resample_by)
         return sha256(json.dumps([parts, resampling]).encode()).hexdigest()[:12]
 
@@ -161,10 +162,12 @@ class Feed:
         return Pager(self.plant, Decoder(self.layout, self._column, self.entry))
 
     @cached_property
-    def _predictor_pager(self) -> Pager:
+    def _joined_pagers(self) -> dict[str, Pager]:
         assert self._column
-        assert self.found.predictor
-        return Pager(self.plant, Decoder(self.found.predictor, self._column, self.entry, is_predictor=True))
+        return {
+            name: Pager(self.plant, Decoder(layout, self._column, self.entry, is_joined=True))
+            for name, layout in self.found.joined.items()
+        }
 
     def _some_times(self, *, newest: bool) -> list[object]:
         layout, tags = self.layout, []
@@ -203,7 +206,9 @@ class Feed:
         for part in self._pager.slices(wider, size, reach) if column else ():
             self.lookalikes |= part.rows.keys() - span_of.keys() - self._not_monitored
             asked = {tag: raw for tag, raw in part.rows.items() if tag in span_of and len(raw.times)}
-            for tag, raw in self._with_predictor(asked, spans).items():
+            for name in self.found.joined:
+                asked = self._join(name, asked, spans)
+            for tag, raw in asked.items():
                 parts[tag].append(resamplers[tag].add(raw) if entry.resample else raw)
             for tag, counts in part.misdated.items():
                 misdated[tag] |= {
@@ -219,17 +224,15 @@ class Feed:
         for tag, resampler in resamplers.items():
             if end is None and (stop := span_of[tag].stop) is not None:
                 parts[tag].append(resampler.close(min(stop + after, times.now() + CLOCK_SLACK)))
-        with_predictor = bool(self.layout.predictor or self.found.predictor)
+        names = [*self.layout.columns, *self.found.joined]
         rows = {
-            tag: Raw.join(parts[tag], with_predictor).within(span.start, span.stop).rows(misdated[tag])
+            tag: Raw.join(parts[tag], names).within(span.start, span.stop).rows(misdated[tag])
             for tag, span in span_of.items()
         }
         return Page(rows, end)
 
-    def _with_predictor(self, rows: dict[Tag, Raw], spans: Sequence[Span]) -> dict[Tag, Raw]:
-        layout, tolerance = self.found.predictor, self.entry.predictor_tolerance
-        if layout is None:
-            return rows
+    def _join(self, name: str, rows: dict[Tag, Raw], spans: Sequence[Span]) -> dict[Tag, Raw]:
+        layout, tolerance = self.found.joined[name], self.entry.predictor_tolerance
         needed = []
         for span in spans:
             if tags := [tag for tag in span.tags if tag in rows]:
@@ -242,11 +245,11 @@ class Feed:
                     )
         others: dict[Tag, list[Raw]] = defaultdict(list)
         for first in range(0, len(needed), _SPANS_PER_QUERY):
-            for part in self._predictor_pager.slices(needed[first : first + _SPANS_PER_QUERY], PAGE):
+            for part in self._joined_pagers[name].slices(needed[first : first + _SPANS_PER_QUERY], PAGE):
                 for tag, raw in part.rows.items():
                     others[tag].append(raw)
         usable = {tag: cleaning.usable_in_order(others[tag]) for tag in (rows if layout.each else [None])}
         return {
-            tag: cleaning.join_as_of(raw, usable[tag if layout.each else None], tolerance)
+            tag: cleaning.join_as_of(raw, name, usable[tag if layout.each else None], tolerance)
             for tag, raw in rows.items()
         }

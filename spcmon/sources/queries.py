@@ -27,7 +27,7 @@ class Layout:
     dialect: str
     time: str
     value: str
-    predictor: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # by the name that readings give each
     quality: str | None = None
     each: str | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
@@ -40,9 +40,14 @@ class Layout:
 
     def roles(self, with_order: bool = False) -> dict[str, str]:
         """What `rows` selects, in order."""
-        roles = {"time": self.time, "value": self.value, "predictor": self.predictor, "quality": self.quality}
-        roles |= {"tag": self.each, "order": self.order if with_order else None}
+        roles: dict[str, str | None] = {"time": self.time, "value": self.value}
+        roles |= {role: self.columns[name] for role, name in self.column_roles().items()}
+        roles |= {"quality": self.quality, "tag": self.each, "order": self.order if with_order else None}
         return {role: name for role, name in roles.items() if name}
+
+    def column_roles(self) -> dict[str, str]:
+        """Columns are selected by number, since their names may be any text."""
+        return {f"column_{number}": name for number, name in enumerate(self.columns)}
 
     def rows(
         self, ranges: Sequence[Range], limit: int, *, with_order: bool = False, by_time: bool = False

@@ -36,8 +36,8 @@ def file_report(
     """`moments` are the times of onset and sunset laid end to end, if the file has times."""
     places = np.arange(len(onset) + len(sunset)) + 1 if moments is None else moments
     sides = Sides(
-        Readings(places[: len(onset)], onset.values, onset.predictor),
-        Readings(places[len(onset) :], sunset.values, sunset.predictor),
+        Readings.of(places[: len(onset)], onset),
+        Readings.of(places[len(onset) :], sunset),
         adjacent=False,
     )
     labels = Labels("Reading", unit, predictor, timed=moments is not None)

@@ -5,6 +5,7 @@ import pytest
 
 from spcmon import times
 from spcmon.config.schema import Rules
+from spcmon.detection.stretch import Stretch
 from spcmon.monitoring import advance as advancing
 from spcmon.monitoring.advance import Job, advance
 from spcmon.monitoring.readings import Readings, Rows
@@ -18,7 +19,7 @@ SEEDS = range(4)
 def walk(values, *, cuts=(), predictor=None, moments=None, **rules):
     """The records and the last state, with the readings arriving in pieces that end at `cuts`."""
     moments = np.arange(len(values)) * times.MINUTE if moments is None else moments
-    readings, rules = Readings(moments, np.asarray(values, float), predictor), Rules(**rules)
+    readings, rules = Readings.of(moments, Stretch(np.asarray(values, float), predictor)), Rules(**rules)
     state, kept, records = State(), {}, []
     for end in [*cuts, len(values)]:
         rows = Rows(readings[:end]).between(state.anchor, LATEST)
