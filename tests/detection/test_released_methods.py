@@ -1,0 +1,52 @@
+"""A released method gives the same answers for ever. The expected ones were written by the release."""
+
+import base64
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spcmon.detection.fit import Fit
+from tests.detection.released.make import JUMPS, WINDOWS, judge_jump, judge_window
+from tests.plant import Plant
+from tests.store.released.make import MONITOR
+
+TESTS = Path(__file__).parents[1]
+RELEASED = json.loads((TESTS / "detection/released/method_1.json").read_text())
+
+
+@pytest.mark.parametrize("number", range(len(WINDOWS)), ids=[", ".join(map(str, case)) for case in WINDOWS])
+def test_method_1_gives_the_released_findings_and_fit(number):
+    then, now = RELEASED["windows"][number], judge_window(number)
+    if "findings" not in then:
+        assert now == then
+        return
+    assert (now["kind"], now["since"]) == (then["kind"], then["since"])
+    for kind, numbers in then["findings"].items():
+        # Another processor may round the last digits differently.
+        assert now["findings"][kind] == pytest.approx(numbers, rel=1e-3, abs=1e-12), kind
+    old, new = (Fit.unpack(base64.b64decode(answer["fit"])) for answer in (then, now))
+    x, errors = np.linspace(old.regression.low, old.regression.high, 50), np.linspace(-6, 6, 49)
+    for part, grid in (
+        ("regression", x),
+        ("scale", x),
+        ("onset_density", errors),
+        ("sunset_density", errors),
+    ):
+        assert getattr(new, part)(grid) == pytest.approx(getattr(old, part)(grid), abs=1e-3), part
+
+
+@pytest.mark.parametrize("number", range(len(JUMPS)), ids=[", ".join(map(str, case)) for case in JUMPS])
+def test_jumps_are_the_released_ones(number):
+    assert (judge_jump(number) or []) == pytest.approx(RELEASED["jumps"][number] or [], rel=1e-6)
+
+
+def test_every_snapshot_of_the_released_store_reproduces(tmp_path):
+    plant = Plant(f"sqlite:///{shutil.copy(TESTS / 'store/released/0001.db', tmp_path)}", tmp_path)
+    plant.configure(MONITOR + "\nusl = 4")
+    snapshots = plant.json("snapshots")
+    assert len(snapshots) > 10
+    for snapshot in snapshots:
+        assert plant.json("audit", "reproduce", snapshot["id"])["differences"] == []
