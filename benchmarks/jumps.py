@@ -12,7 +12,8 @@ from replaying import header, row
 from scipy.signal import lfilter
 
 from spcmon.detection.jumps import Jump, find_jump
-from spcmon.detection.stretch import Array, Stretch
+from spcmon.detection.stretch import Stretch
+from spcmon.stats import Array
 
 WINDOW, STEP = 600, 60
 RATE = 2e-7

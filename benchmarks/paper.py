@@ -13,8 +13,8 @@ from replaying import header, row
 from scipy.stats import norm
 
 from spcmon import estimate_density, estimate_error_density
-from spcmon.estimation.arrays import Floats
 from spcmon.estimation.density import Density
+from spcmon.stats import Array
 
 SIZES = 25, 50, 75, 100, 150, 200
 # Mean, median and sd of the ratio of integrated squared errors, as published.
@@ -31,7 +31,7 @@ NORMAL = norm.pdf(GRID)
 REGRESSION, MONOTONE = norm(0.5, 0.15), norm(2, 0.8)
 
 
-def squared_error(estimate: Density, truth: Floats) -> float:
+def squared_error(estimate: Density, truth: Array) -> float:
     return float(np.trapezoid((estimate(GRID) - truth) ** 2, GRID))
 
 

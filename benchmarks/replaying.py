@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from spcmon.config.file import parse
-from spcmon.detection.stretch import Array
 from spcmon.findings import DRIFT_KINDS
 from spcmon.services.replay import replay
+from spcmon.stats import Array
 
 START = datetime(2020, 1, 1, tzinfo=UTC)
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from replaying import header, replay_alerts, row
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 LEARNING = 400
 FLOW, RAW_FLOW = "Volume Flow RateRMS", "flow, unrounded"

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from replaying import Alert, header, replay_alerts, row
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 MINUTES = 3
 # Every fault starts after this many rows, so the window is as long as can be full by then.

@@ -9,7 +9,6 @@ from sqlalchemy import make_url
 from spcmon import times
 from spcmon.config import schema
 from spcmon.config.file import load
-from spcmon.detection import compare
 from spcmon.errors import InputError
 
 ROOT = Path(__file__).parents[1]
@@ -139,11 +138,6 @@ def test_any_password_survives_the_url_and_none_is_recorded_or_shown(read, monke
         make_url(config.sources["plant"].url).password == "p@ss/w%40rd:#?" == config.monitors[0].where["key"]
     )
     assert "ss" not in json.dumps(config.recorded(config.monitors[0])) + repr(config.sources)
-
-
-def test_window_limits_are_ones_that_detection_supports():
-    assert schema.MIN_SIDE >= compare.MIN_SIDE
-    assert schema.MAX_WINDOW <= compare.MAX_WINDOW
 
 
 def test_every_key_is_in_the_reference():

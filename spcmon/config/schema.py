@@ -10,10 +10,9 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from spcmon import times
+from spcmon.detection.sizes import MAX_WINDOW as MAX_WINDOW
+from spcmon.detection.sizes import MIN_SIDE as MIN_SIDE
 from spcmon.errors import suggest
-
-MIN_SIDE = 20
-MAX_WINDOW = 100_000
 
 
 def is_loopback(host: str) -> bool:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.detection.change import step_at
-from spcmon.detection.robust import regress, spread_of, tamed
-from spcmon.detection.stretch import Array
 from spcmon.detection.window import Window
+from spcmon.stats import Array
+from spcmon.stats.robust import huber_regression, winsorise, winsorised_sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ def choose_background(window: Window, *, trend_allowed: bool) -> Background:
     own_levels = sides if trend_allowed and not window.adjacent else constant
     # Too few terms would leave part of the curve to pass for drift, so they come cheap for the mean.
     mean = _chosen(series, sides, window.values, price=3.0, spare=1)
-    residuals = regress(_orthonormal(sides, *mean), window.values)[1]
-    sizes = np.abs(tamed(residuals))
+    residuals = huber_regression(_orthonormal(sides, *mean), window.values)[1]
+    sizes = np.abs(winsorise(residuals))
     stiffer = [terms[: min(n // 30 + 1, 10)] for terms in series]
     if trend_allowed:
         # A scale that could bend freely in time would follow a step, and then overshoot it.
@@ -58,10 +58,10 @@ def choose_background(window: Window, *, trend_allowed: bool) -> Background:
 def fit_log_scale(terms: Array, residuals: Array) -> Array:
     """Coefficients of the log scale on the rows of `terms`, by Fisher scoring on absolute residuals."""
     solver = np.linalg.pinv(terms @ terms.T, rcond=1e-10, hermitian=True) @ terms
-    residuals = residuals / spread_of(residuals)
+    residuals = residuals / winsorised_sd(residuals)
     coefficients = np.zeros(len(terms))
     for _ in range(10):
-        sizes = np.abs(tamed(residuals * np.exp(-np.clip(coefficients @ terms, -30, 30))))
+        sizes = np.abs(winsorise(residuals * np.exp(-np.clip(coefficients @ terms, -30, 30))))
         update = solver @ (sizes / sizes.mean() - 1)
         largest = np.abs(update @ terms).max()
         coefficients += update / max(largest, 1.0)
@@ -100,9 +100,9 @@ def _chosen(series: list[Array], fixed: Array, values: Array, *, price: float, s
     chosen = [terms[:4] for terms in series]
     for index, terms in enumerate(series):
         rows = _orthonormal(fixed, *chosen[:index], *chosen[index + 1 :], terms, keep_all=True)
-        coefficients, residuals = regress(rows, values)
+        coefficients, residuals = huber_regression(rows, values)
         gains = coefficients[-len(terms) :] ** 2
-        left = spread_of(residuals) ** 2 * values.size + gains.sum() - gains.cumsum()
+        left = winsorised_sd(residuals) ** 2 * values.size + gains.sum() - gains.cumsum()
         counts = np.arange(1, len(terms) + 1)
         criterion = (values.size - len(rows)) * np.log(np.maximum(left, 1e-100)) + price * counts
         chosen[index] = terms[: max(int(criterion.argmin()) + 1 + spare, 2)]

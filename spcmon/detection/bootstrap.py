@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from spcmon.detection.background import Background
 from spcmon.detection.distance import FINE, differences
-from spcmon.detection.stretch import Array
-from spcmon.detection.tails import norm_law, portion, smallest_of
+from spcmon.stats import Array
+from spcmon.stats.tails import norm_law, sidak_alpha, sidak_p_value
 
 # Batches of about this many numbers stay in the processor's cache, and bound the memory used.
 _BATCH_NUMBERS = 40_000
@@ -66,9 +66,7 @@ def bootstrap(
             # Theory gives only the rough form here, and the replicates must give the size.
             form = theory * (total.trace() / drawn / max(theory.trace(), 1e-30))
             covariance = (total + 16 * form) / (drawn + 16)
-            verdict = _judge(
-                observed, covariance * _block_bias(persistence, block, n), 1.5 * n / block, alpha
-            )
+            verdict = _judge(observed, covariance * block_bias(persistence, block, n), 1.5 * n / block, alpha)
             doubt = 2 / math.sqrt(drawn)
         if abs(verdict.statistic / verdict.threshold - 1) > doubt:
             break
@@ -78,32 +76,32 @@ def bootstrap(
 def _judge(observed: Array, covariance: Array, freedom: float, alpha: float) -> Verdict:
     """The statistic is the broad distance. Where the fine view sees more, it lowers the threshold."""
     broad, distance = norm_law(covariance, freedom), math.sqrt(observed.dot(observed))
-    threshold = broad.threshold(portion(alpha, 1 - _FINE_SHARE))
+    threshold = broad.threshold(sidak_alpha(alpha, 1 - _FINE_SHARE))
     tests = [(broad.p_value(distance), 1 - _FINE_SHARE)]
     sharp = math.sqrt(observed**2 @ FINE**2)
     # Most are too near their mean to matter, and the law is the dearest part of a quiet check.
     if sharp**2 > 2 * covariance.diagonal() @ FINE**2:
         fine = norm_law(covariance * np.outer(FINE, FINE), freedom)
-        threshold = min(threshold, distance / sharp * fine.threshold(portion(alpha, _FINE_SHARE)))
+        threshold = min(threshold, distance / sharp * fine.threshold(sidak_alpha(alpha, _FINE_SHARE)))
         tests.append((fine.p_value(sharp), _FINE_SHARE))
-    return Verdict(distance, threshold, smallest_of(tests))
+    return Verdict(distance, threshold, sidak_p_value(tests))
 
 
 def block_length(persistence: float, n: int, longer_side: int) -> int:
     """The block that best balances bias and noise for a first-order series (Politis and White)."""
     if persistence < 0.15:
         return 1
-    best = (1.5 * n) ** (1 / 3) * (2 * _memory_span(persistence)) ** (2 / 3)
+    best = (1.5 * n) ** (1 / 3) * (2 * _correlation_span(persistence)) ** (2 / 3)
     return max(round(min(best, longer_side / 3)), 2)
 
 
-def _memory_span(persistence: float) -> float:
+def _correlation_span(persistence: float) -> float:
     return persistence / max(1 - persistence**2, 1e-6)
 
 
-def _block_bias(persistence: float, block: int, n: int) -> float:
+def block_bias(persistence: float, block: int, n: int) -> float:
     """What blocks lose of the variance: the dependence across their ends, and the mean of their side."""
-    return (1 + min(_memory_span(persistence) / block, 0.5)) / (1 - 2 * block / n)
+    return (1 + min(_correlation_span(persistence) / block, 0.5)) / (1 - 2 * block / n)
 
 
 def _replicates(

@@ -11,9 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from spcmon.detection.stretch import Array
-from spcmon.detection.tails import smallest_of
-from spcmon.detection.wander import MOST_COEFFICIENTS, Wander, fit_wander, slow_coefficients
+from spcmon.stats import Array
+from spcmon.stats.low_frequency import MOST_COEFFICIENTS, SpectrumPosterior, fit_spectra, low_frequencies
+from spcmon.stats.tails import sidak_p_value
 
 Form = Literal["step", "ramp"]
 
@@ -32,7 +32,7 @@ _PARABOLA = np.arange(MOST_COEFFICIENTS) % 2 / np.arange(1, MOST_COEFFICIENTS + 
 
 
 @dataclass(frozen=True)
-class Change:
+class ChangeTest:
     """The evidence for a change, and the account of it that fits best.
 
     The change is a `form` that begins at `start`. Whatever the verdict, `extra` is what besides the
@@ -54,7 +54,7 @@ def step_at(position: int, length: int) -> Array:
 
 def find_change(
     errors: Array, split: int, background: Array, *, of_size: bool, adjacent: bool, ramps: bool
-) -> Change:
+) -> ChangeTest:
     """Test bounded errors for a change in their mean or, if `of_size`, in their mean size.
 
     Whatever lies along the orthonormal rows of `background` is expected, and does not count.
@@ -83,23 +83,23 @@ def find_change(
         p_values = list(map(max, p_values, _p_values_of_squares(errors, patterns)))
     shares = (_SHARES * patterns.any(axis=1) * (_OVERLAP if ramps else 1.0)).tolist()
     shares[_STEP] /= _places_tried(p_values[_STEP], n, shortest, len(background))
-    p_value = smallest_of((p, share) for p, share in zip(p_values, shares, strict=True) if share)
+    p_value = sidak_p_value((p, share) for p, share in zip(p_values, shares, strict=True) if share)
 
     if p_value >= EVIDENT:
         # A step too near an end to be tested must still not pass for a change of spread or shape.
         glaring = 3 <= cut <= n - 3 and cut_gain > 20 * tests.noise[_STEP]
-        return Change(p_value, "step", split, "step" if glaring else None, cut)
+        return ChangeTest(p_value, "step", split, "step" if glaring else None, cut)
     noise = min(float(variance) for variance, share in zip(tests.noise, shares, strict=True) if share)
     # How much better than the split each pattern fits on its own, in units of the noise.
     lead = (tests.contrasts**2 - tests.contrasts[_SPLIT] ** 2) / noise
     # The step was free to choose its place, which the ramp was not.
     if ramps and tests.gains[_RAMP] > cut_gain - 4 * noise:
         if lead[_RAMP] > 2:
-            return Change(p_value, "ramp", 0, "ramp", cut)
-        return Change(p_value, "step", split, "ramp", cut)
+            return ChangeTest(p_value, "ramp", 0, "ramp", cut)
+        return ChangeTest(p_value, "step", split, "ramp", cut)
     surer = p_values[_STEP] * shares[_SPLIT] <= p_values[_SPLIT] * shares[_STEP]
     elsewhere = lead[_STEP] > 1 and (surer or cut_gain > 25 * noise)
-    return Change(p_value, "step", cut if elsewhere else split, "step", cut)
+    return ChangeTest(p_value, "step", cut if elsewhere else split, "step", cut)
 
 
 def best_cut(scores: Array, fitted: Array, *, first: int = 1) -> tuple[int, float]:
@@ -140,21 +140,25 @@ def _test(
     novel = _clear_of(patterns[:1], patterns)
     amounts = novel @ scores
     left = scores - contrasts[_SPLIT] * patterns[_SPLIT]
-    wander, variances = _wander(patterns, novel, left, contrasts[_SPLIT], split, background, adjacent)
+    posterior, variances = _long_run_variances(
+        patterns, novel, left, contrasts[_SPLIT], split, background, adjacent
+    )
     as_normal = _as_if_normal(contrasts, patterns, left - amounts[:, None] * novel, own_variance)
-    return _Tests(contrasts, amounts**2, wander.typical(variances), wander.p_values(as_normal, variances))
+    return _Tests(
+        contrasts, amounts**2, posterior.typical(variances), posterior.p_values(as_normal, variances)
+    )
 
 
-def _wander(
+def _long_run_variances(
     patterns: Array, novel: Array, left: Array, at_split: float, split: int, background: Array, adjacent: bool
-) -> tuple[Wander, Array]:
+) -> tuple[SpectrumPosterior, Array]:
     """The wander in what each test leaves of the scores, and the variances it gives that test's contrast.
 
     The scores are `left` plus `at_split` times the first pattern.
     """
     n = left.size
-    slow = slow_coefficients(np.concatenate((patterns[:_ONSET], left[None])))
-    in_onset = slow_coefficients(left[:split])
+    slow = low_frequencies(np.concatenate((patterns[:_ONSET], left[None])))
+    in_onset = low_frequencies(left[:split])
     columns, kept = np.zeros((3, 4, slow.shape[1])), np.ones((4, slow.shape[1]))
     columns[0, :_ONSET], columns[2, :_ONSET] = slow[_SPLIT], slow[-1]
     columns[1, :_ONSET] = slow[:_ONSET] * novel[:_ONSET].any(axis=1, keepdims=True)
@@ -165,19 +169,19 @@ def _wander(
         columns[2, _RAMP] += at_split * slow[_SPLIT]
         columns[0, _RAMP] = _PARABOLA[: slow.shape[1]]
     if len(background) > 1:
-        kept[:_ONSET] -= (slow_coefficients(background) ** 2).sum(axis=0)
-        kept[_ONSET, : in_onset.size] -= (slow_coefficients(background[:, :split]) ** 2).sum(axis=0)
-    wander = fit_wander(columns, kept)
+        kept[:_ONSET] -= (low_frequencies(background) ** 2).sum(axis=0)
+        kept[_ONSET, : in_onset.size] -= (low_frequencies(background[:, :split]) ** 2).sum(axis=0)
+    posterior = fit_spectra(columns, kept)
 
     squares = left * left
     fast_variance = (float(squares.sum()) - float(slow[-1].dot(slow[-1]))) / (n - slow.shape[1])
-    variances, apart = wander.variances(slow, fast_variance), wander.variances_apart()
+    variances, apart = posterior.variances(slow, fast_variance), posterior.variances_apart()
     noisier = float(squares.dot(patterns[_SPLIT] ** 2)) / max(float(squares[:split].sum()) / split, 1e-30)
     # The onset alone shows less of the wander, so this test is given a margin.
     variances[_ONSET] = 1.5 * max(noisier, 1.0) * apart[_ONSET]
     if not adjacent:
         variances[_SPLIT] = apart[_SPLIT]
-    return wander, variances
+    return posterior, variances
 
 
 def _as_if_normal(contrasts: Array, patterns: Array, residuals: Array, own_variance: bool) -> Array:

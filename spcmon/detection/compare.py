@@ -12,20 +12,19 @@ from spcmon.detection.background import choose_background
 from spcmon.detection.comparison import Comparison, Workings
 from spcmon.detection.finding import Finding
 from spcmon.detection.moves import find_level, find_spread
-from spcmon.detection.robust import spread_of
-from spcmon.detection.shape import find_shape
+from spcmon.detection.shape import ShapeTest, find_shape
+from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.detection.stretch import Stretch
-from spcmon.detection.tails import normal_score, portion
 from spcmon.detection.window import NoVerdict, prepare
 from spcmon.errors import InputError
 from spcmon.estimation.arrays import as_sample
+from spcmon.stats.robust import winsorised_sd
+from spcmon.stats.tails import normal_score, sidak_alpha
 
 __all__ = ["MAX_WINDOW", "METHOD_VERSION", "MIN_SIDE", "Comparison", "NoVerdict", "assess", "compare"]
 
 # Raised whenever the same readings, settings and seed would give other findings.
 METHOD_VERSION: int = 1
-MIN_SIDE = 20
-MAX_WINDOW = 100_000
 
 # Shape is the hardest to see, so it gets most of alpha.
 _SHARES = {"shape": 0.75, "level": 0.16, "spread": 0.09}
@@ -44,6 +43,7 @@ def compare(
     trend: Literal["alarm", "allow"] = "alarm",
     alpha: float = 0.01,
     seed: int = 0,
+    shape_test: ShapeTest = "weighted",
 ) -> Comparison:
     """Compare the first readings with the last, for a change of level, spread or error density.
 
@@ -51,7 +51,11 @@ def compare(
     and if only one is given the other is the rest. With a `predictor`, such as load, readings are
     judged against the curves that their mean and sd follow in it. `trend="allow"` lets level and spread
     move smoothly with time, as with tool wear. `alpha` is the chance of a false alarm from all three
-    findings together, and holds for rounded, held, heavy-tailed and autocorrelated readings.
+    findings together. It allows for rounding, held values, heavy tails and the autocorrelation that the
+    readings show; wander too faint or slow to show in them raises more false alarms.
+
+    `shape_test="paper"` judges shape by the plain L2 distance between the two densities that are
+    returned. The default weighs their difference, which is keener and far quicker.
 
     Raises ValueError for bad arguments, and for readings too nearly constant to be judged.
 
@@ -74,6 +78,8 @@ def compare(
         raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    if shape_test not in ("weighted", "paper"):
+        raise InputError(f"shape_test must be 'weighted' or 'paper', not {shape_test!r}.")
     # Copies, because the fit is computed later and the caller may reuse the arrays.
     return assess(
         Stretch(readings[:first].copy(), None if x is None else x[:first].copy()),
@@ -83,6 +89,7 @@ def compare(
         alpha=float(alpha),
         min_effect=0.0,
         seed=int(seed),
+        shape_test=shape_test,
     )
 
 
@@ -95,23 +102,30 @@ def assess(
     alpha: float,
     min_effect: float,
     seed: int,
+    method: int = METHOD_VERSION,
+    shape_test: ShapeTest = "weighted",
 ) -> Comparison:
     """`compare` for input that is known to be valid, with a floor on the size of a drift.
 
     `adjacent` says that the sunset directly follows the onset. `min_effect` is in sds of level, and
-    spread and shape have equivalents. Raises NoVerdict if the readings hardly vary.
+    spread and shape have equivalents. `method` is the version to judge by: an earlier one gives what
+    its release gave. Raises NoVerdict if the readings hardly vary.
     """
+    if not 1 <= method <= METHOD_VERSION:
+        raise InputError(f"This spcmon has methods 1 to {METHOD_VERSION}, not {method}. Use a later one.")
     rng = np.random.default_rng(seed)
     allowed = trend == "allow"
-    alphas = {kind: portion(alpha, share) for kind, share in _SHARES.items()}
+    alphas = {kind: sidak_alpha(alpha, share) for kind, share in _SHARES.items()}
     window = prepare(onset, sunset, adjacent=adjacent, rng=rng)
     background = choose_background(window, trend_allowed=allowed)
     level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
-    spread, errors, memory = find_spread(window, residuals, background, trend_allowed=allowed)
+    spread, errors, model = find_spread(window, residuals, background, trend_allowed=allowed)
     floor = min_effect * _DISTANCE_PER_SD
-    shape = find_shape(errors, window.split, background, memory, alpha=alphas["shape"], floor=floor, rng=rng)
+    shape = find_shape(
+        errors, window.split, background, model, test=shape_test, alpha=alphas["shape"], floor=floor, rng=rng
+    )
 
-    shift = level.size / spread_of(residuals[: window.split])
+    shift = level.size / winsorised_sd(residuals[: window.split])
     stretch = abs(math.log(spread.size)) / _LOG_RATIO_PER_SD
     findings = {
         "shape": shape.finding,

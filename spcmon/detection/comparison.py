@@ -7,11 +7,12 @@ from functools import cached_property
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit, fit_curves
 from spcmon.detection.moves import Move
-from spcmon.detection.robust import standardised
 from spcmon.detection.shape import Shape
-from spcmon.detection.stretch import Array, Stretch
+from spcmon.detection.stretch import Stretch
 from spcmon.detection.window import Window
 from spcmon.estimation.density import Density, estimate_density
+from spcmon.stats import Array
+from spcmon.stats.robust import standardised
 
 
 @dataclass(frozen=True, eq=False)

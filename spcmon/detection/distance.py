@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 # Densities are taken over this many sds each way, and errors further out than 5 are gathered there.
 _REACH = 6.0

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spcmon.detection.comparison import Comparison, Workings
-from spcmon.detection.portrait import Portrait, portray, start_of_shape
-from spcmon.detection.robust import spread_of
+from spcmon.detection.shape_summary import ShapeSummary, start_of_shape, summarise_shape
 from spcmon.detection.stretch import Stretch
+from spcmon.stats.robust import winsorised_sd
 
 
 @dataclass(frozen=True)
@@ -83,20 +83,20 @@ def _spread(workings: Workings, unit: str) -> str:
     if move.in_innovations:
         return f"{subject} is {change}"
     start = window.split if move.form == "ramp" else move.start
-    before = spread_of(workings.residuals[:start]) * window.unit
+    before = winsorised_sd(workings.residuals[:start]) * window.unit
     return f"{subject} is {change} (sd from {_number(before)} to {_amount(before * move.size, unit)})"
 
 
 def _shape(workings: Workings, start: int, start_in_window: int, unit: str) -> str:
     series = workings.shape.series
-    before, after = portray(series[:start]), portray(series[start:])
+    before, after = summarise_shape(series[:start]), summarise_shape(series[start:])
     residuals = workings.residuals
     subject = "the shocks from one reading to the next" if workings.shape.lost else "the readings"
 
-    def gap(portrait: Portrait, part: slice) -> str:
+    def gap(summary: ShapeSummary, part: slice) -> str:
         if workings.shape.lost:
-            return f"{_number(portrait.gap)} of their sds"
-        return _amount(portrait.gap * spread_of(residuals[part]) * workings.window.unit, unit)
+            return f"{_number(summary.gap)} of their sds"
+        return _amount(summary.gap * winsorised_sd(residuals[part]) * workings.window.unit, unit)
 
     if after.gap and not before.gap:
         return f"{subject} form two clusters {gap(after, slice(start_in_window, None))} apart"

@@ -6,12 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from spcmon.detection.robust import centre_of, root_mean_square, tamed
-from spcmon.detection.stretch import Array, Stretch
-from spcmon.detection.wander import slow_coefficients
+from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import Curve, fit_regression, fit_scale
 from spcmon.estimation.density import Density
+from spcmon.stats import Array
+from spcmon.stats.low_frequency import low_frequencies
+from spcmon.stats.robust import root_mean_square, winsorise, winsorised_mean
 
 # Stored header: format, then the length of each of the four parts.
 _FORMAT = 1
@@ -73,13 +74,13 @@ def _steady_curves(values: Array) -> tuple[Curve, Curve] | None:
 
     That is the usual case, and over evenly spaced positions one fast transform shows it.
     """
-    centre = centre_of(values)
-    deviations = tamed(values - centre)
+    centre = winsorised_mean(values)
+    deviations = winsorise(values - centre)
     sd = root_mean_square(deviations)
     if sd < 1e-90:
         return None
     rows = np.array([deviations, np.abs(deviations)]) / sd
-    gains = slow_coefficients(rows) ** 2 / np.maximum(rows.var(axis=1, keepdims=True), 1e-12)
+    gains = low_frequencies(rows) ** 2 / np.maximum(rows.var(axis=1, keepdims=True), 1e-12)
     if (gains - _PRICES).cumsum(axis=1).max() > 0:
         return None
     return Curve.constant(centre), Curve.constant(sd)

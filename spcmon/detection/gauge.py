@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 
 def fresh_positions(values: Array) -> NDArray[np.intp]:

@@ -11,12 +11,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from spcmon.detection.memory import comes_in_spells, fit_memory
-from spcmon.detection.robust import clip, median
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
+from spcmon.stats.autoregression import fit_autoregression, has_volatility_clustering
+from spcmon.stats.robust import clip, median, quantile_sd
+from spcmon.stats.spikes import despike
 
-# A reading this many short-term sds from the median of its neighbours is a spike.
-SPIKE = 5.0
 # A trend is followed by straight lines through about this many readings each.
 TREND_SPAN = 250
 # An earlier step shows between the means of this many readings on either side of it.
@@ -25,12 +24,12 @@ MOST_LAGS = 10
 # A past of about this many readings or fewer is short.
 SHORT_PAST = 100
 # An error in the memory biases all predictions of a run alike, and so counts about this many times.
-MEMORY_DOUBT = 5
+COEFFICIENT_DOUBT = 5
 # Before they are seen, the odds that the readings about a step are noisier than the past; and how
 # many of those before the step bear on that.
 SWELL_ODDS, SWELL_SPAN = 0.001, 12
 # Where noise comes in spells it also changes among those readings, so they count for less.
-SPELL_TRUST = 0.7
+CLUSTERED_TRUST = 0.7
 # Through a sluggish sensor, this share of a step is still to come after each reading. Such steps get
 # a small share of the false alarms.
 SLUGGISH, SLUGGISH_SHARE = 0.65, 0.1
@@ -57,7 +56,7 @@ class Forecast:
     noise: float
     # The degrees of freedom behind `noise`, and whether large errors come in spells.
     freedom: int
-    spells: bool
+    clustered: bool
     # The past's standardised errors in rising order; then the scale and the weight of each Student law.
     ordered: Array
     scales: Array
@@ -65,9 +64,9 @@ class Forecast:
 
     def ahead(self, deviations: Array, count: int) -> Array:
         """The `count` deviations from the level that are expected to follow these."""
-        path, memory = deviations.tolist(), (-self.whitener[1:]).tolist()
+        path, weights = deviations.tolist(), (-self.whitener[1:]).tolist()
         for _ in range(count):
-            path.append(sum(weight * value for weight, value in zip(memory, reversed(path), strict=False)))
+            path.append(sum(weight * value for weight, value in zip(weights, reversed(path), strict=False)))
         return np.array(path[-count:])
 
     def rarity(self, deviations: Array, length: int, sign: float) -> float:
@@ -79,7 +78,7 @@ class Forecast:
         leverage = (
             (deviations[-length - 1 : -1] / self.sd) ** 2 / self.freedom if self.whitener.size > 1 else 0
         )
-        scores = self._scores(errors / np.sqrt(1 + MEMORY_DOUBT * leverage))
+        scores = self._scores(errors / np.sqrt(1 + COEFFICIENT_DOUBT * leverage))
         sharp, sluggish = np.full(length, sign), sign * (1 - SLUGGISH ** np.arange(1, length + 1))
         chance = min(
             self._chance(sharp, earlier, errors, scores),
@@ -101,10 +100,10 @@ class Forecast:
         step = float((pattern * errors).sum())
         leftover, freedom = errors - pattern * step / energy, earlier.size + path.size - 1
         variance = float((earlier**2).sum() + (leftover**2).sum()) / freedom + 1e-12
-        trust = SPELL_TRUST if self.spells else 1.0
+        trust = CLUSTERED_TRUST if self.clustered else 1.0
         if_swollen = stdtr(trust * freedom, -step / spread / math.sqrt(variance))
         evidence = freedom / 2 * (variance - 1 - math.log(variance)) if variance > 1 else 0.0
-        odds = (1 if self.spells else SWELL_ODDS) * math.exp(min(evidence, 50))
+        odds = (1 if self.clustered else SWELL_ODDS) * math.exp(min(evidence, 50))
         # That test assumes normal noise, so it may only ever add doubt.
         return float(max(if_calm, (if_calm + odds * if_swollen) / (1 + odds)))
 
@@ -126,7 +125,7 @@ class Forecast:
 
 def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
     """Fit at least 20 readings; None if they do not vary."""
-    clean = without_spikes(past)
+    clean = despike(past, 2)
     steps = _earlier_steps(clean)
     bounds = [0]
     for begin, end in pairwise([0, *steps, clean.size]):
@@ -159,36 +158,10 @@ def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
     noise = math.sqrt(errors.dot(errors) / freedom)
     doubt = (4 if follow_trend else 1) / (bounds[-1] - bounds[-2])
     errors /= noise
-    spells = errors.size >= 40 and comes_in_spells(errors)
+    clustered = errors.size >= 40 and has_volatility_clustering(errors)
     return Forecast(
-        level, slope, doubt, sd, whitener, noise, freedom, spells, np.sort(errors), *_student_laws(errors)
+        level, slope, doubt, sd, whitener, noise, freedom, clustered, np.sort(errors), *_student_laws(errors)
     )
-
-
-def robust_sd(values: Array) -> float:
-    """The sd about zero of the normal law with the same 80% point of absolute values."""
-    rank = 4 * (values.size - 1) // 5
-    return float(np.partition(np.abs(values), rank)[rank]) / 1.2816
-
-
-def without_spikes(values: Array) -> Array:
-    """Put the median of five neighbours in place of each spike. Steps survive."""
-    spike = SPIKE * robust_sd(values[1:] - values[:-1]) / math.sqrt(2)
-    padded = np.concatenate((values[2:0:-1], values, values[-2:-4:-1]))
-    medians = running_median(padded, 5)
-    # After a spike the readings come straight back. A shock that lingers is part of the process.
-    lingering = np.abs(padded[4:] - padded[:-4])
-    return np.where(np.abs(values - medians) > np.maximum(spike, 2 * lingering), medians, values)
-
-
-def running_median(values: Array, width: int) -> Array:
-    """The median of every `width` consecutive values."""
-    values = np.ascontiguousarray(values)
-    # sliding_window_view would take longer than the sort.
-    spans = np.ndarray((values.size - width + 1, width), values.dtype, values, strides=2 * values.strides)
-    ordered = np.sort(spans)
-    medians: Array = (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
-    return medians
 
 
 def _earlier_steps(values: Array) -> list[int]:
@@ -202,7 +175,7 @@ def _earlier_steps(values: Array) -> list[int]:
     usual = median(np.abs(moves)) / 0.6745
     lagged = values[span:] - values[:-span]
     # With few spans, `usual` is itself unsure, and a wandering process would be cut into steps.
-    least = max((3.2 + 15 * span / n) * usual, 2 * robust_sd(lagged - median(lagged)) / math.sqrt(2))
+    least = max((3.2 + 15 * span / n) * usual, 2 * quantile_sd(lagged - median(lagged), 80) / math.sqrt(2))
     # The move of the single reading pins down the place, which the means alone leave vague.
     evidence = np.abs(moves + (values[at] - values[at - 1]) / 3) * (np.abs(moves) > least)
     steps = []
@@ -216,7 +189,7 @@ def _earlier_steps(values: Array) -> list[int]:
 def _whitener(deviations: Array) -> Array:
     """The autoregression of deviations with sd 1."""
     n = deviations.size
-    whitener = fit_memory(deviations, min(n // 2, 4 * MOST_LAGS)).whitener
+    whitener = fit_autoregression(deviations, min(n // 2, 4 * MOST_LAGS)).whitener
     if whitener.size == 1:
         # A short past cannot prove memory that is there all the same, so a hint of it is enough.
         correlation = deviations[1:].dot(deviations[:-1]) / n

@@ -19,11 +19,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.detection.gauge import fresh_positions, gauge_step
-from spcmon.detection.jump_forecast import Forecast, fit_forecast, robust_sd, running_median, without_spikes
-from spcmon.detection.robust import clip
-from spcmon.detection.stretch import Array, Stretch
+from spcmon.detection.jump_forecast import Forecast, fit_forecast
+from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import fit_regression, fit_scale, predictor_range
+from spcmon.stats import Array
+from spcmon.stats.robust import TINY, clip, quantile_sd, running_median
+from spcmon.stats.spikes import despike
 
 # A forecast rests on at most this many readings. They are drawn from more rows, as some may be repeats.
 PAST, PAST_ROWS = 1000, 4000
@@ -181,13 +183,13 @@ def _suspects(series: _Series, rule: _Rule) -> Iterator[tuple[int, list[int]]]:
         return
     # A rough first-order forecast from differences, which spikes and earlier steps hardly touch.
     lags = 1, min(10, past.size // 4), min(max(past.size // 20, 2), 40)
-    near, far, wide = (robust_sd(past[k:] - past[:-k]) / math.sqrt(2) for k in lags)
-    if near == 0:
+    near, far, wide = (quantile_sd(past[k:] - past[:-k], 80) / math.sqrt(2) for k in lags)
+    if near <= TINY:
         return
-    memory = 1 - (near / max(near, far)) ** 2
+    phi = 1 - (near / max(near, far)) ** 2
     local = running_median(values[first - LOCAL : -1], LOCAL)
-    predicted = local + memory * (values[first - 1 : -1] - local)
-    noise = near * math.sqrt(1 + memory)
+    predicted = local + phi * (values[first - 1 : -1] - local)
+    noise = near * math.sqrt(1 + phi)
     errors = clip(values[first:] - predicted, 8 * noise) / noise
 
     # Most calls end here, before river is even imported: that takes a second or more.
@@ -231,7 +233,7 @@ def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
     for at in range(origin + rule.run - 1, begin + values.size):
         raw = deviations[: at + 1 - begin]
         # Where noise comes in spells, a far reading is no accident: it shows that one has begun.
-        clean = raw if forecast.spells else without_spikes(raw)
+        clean = raw if forecast.clustered else despike(raw, 2)
         found = []
         for since in starts:
             if rule.run <= at + 1 - since <= LONGEST_RUN:
@@ -253,7 +255,7 @@ def _test_run(raw: Array, clean: Array, forecast: Forecast, rule: _Rule) -> tupl
         return 0.0, 0.0
     sign = math.copysign(1.0, size)
     moved = np.minimum(sign * (run - expected), sign * (raw[LOCAL:] - expected)) > MOVED * forecast.sd
-    fewest = max(rule.run + (2 if forecast.spells else 0), 0.7 * run.size)
+    fewest = max(rule.run + (2 if forecast.clustered else 0), 0.7 * run.size)
     abrupt = sign * (_median(run) - _median(before)) > ABRUPT * forecast.sd
     if not (abrupt and moved[-1] and moved.sum() >= fewest):
         return 0.0, 0.0

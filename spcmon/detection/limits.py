@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spcmon.detection.stretch import Array
 from spcmon.errors import InputError
 from spcmon.estimation.arrays import as_sample
 from spcmon.estimation.density import Density
+from spcmon.stats import Array
 
 # The mean range of two normal readings in sds, as tabulated for control charts.
 D2 = 1.128

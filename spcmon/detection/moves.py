@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spcmon.detection.background import Background, fit_log_scale
-from spcmon.detection.change import EVIDENT, Change, Form, best_cut, find_change, step_at
-from spcmon.detection.memory import Memory, fit_memory
-from spcmon.detection.robust import centre_of, clip, regress, rough_sd, spread_of, tamed
-from spcmon.detection.stretch import Array
-from spcmon.detection.tails import smallest_of
+from spcmon.detection.change import EVIDENT, ChangeTest, Form, best_cut, find_change, step_at
 from spcmon.detection.window import Window
+from spcmon.stats import Array
+from spcmon.stats.autoregression import Autoregression, fit_autoregression
+from spcmon.stats.robust import clip, huber_regression, quantile_sd, winsorise, winsorised_mean, winsorised_sd
+from spcmon.stats.tails import sidak_p_value
 
 # Scores are clipped at this many sds, which bounds what one reading can prove.
 _SCORE_LIMIT = 4.0
@@ -39,8 +39,8 @@ def find_level(
 ) -> tuple[Move, Array]:
     """Test the mean of the readings about their curve, and return the residuals too."""
     values, split, terms = window.values, window.split, background.mean
-    deviations = values if len(terms) == 1 else regress(terms, values)[1]
-    scores = tamed(deviations, _SCORE_LIMIT)
+    deviations = values if len(terms) == 1 else huber_regression(terms, values)[1]
+    scores = winsorise(deviations, _SCORE_LIMIT)
     change = find_change(
         scores, split, terms, of_size=False, adjacent=window.adjacent, ramps=not trend_allowed
     )
@@ -53,7 +53,7 @@ def find_level(
             # A trend is seldom quite straight, and its bend would pass for a change of spread.
             extra = np.array([np.linspace(-1, 1, n) ** power for power in range(1, min(n // 40 + 2, 5))])
         # Starting from the residuals keeps a huge step from being taken for a run of spikes.
-        residuals = regress(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
+        residuals = huber_regression(np.vstack((terms, step_at(split, n), extra)), residuals)[1]
     if change.p_value < alpha and change.extra == "step":
         residuals = _without_more_steps(residuals, sorted({split, change.cut}))
     return Move(change.p_value, shift, change.form, change.start), residuals
@@ -61,12 +61,12 @@ def find_level(
 
 def find_spread(
     window: Window, residuals: Array, background: Background, *, trend_allowed: bool
-) -> tuple[Move, Array, Memory]:
+) -> tuple[Move, Array, Autoregression]:
     """Test the size of the residuals about their scale curve, and return the errors and their memory too."""
     split, terms, n = window.split, background.scale, residuals.size
 
-    def test(series: Array) -> Change:
-        scores = tamed(series, _SCORE_LIMIT)
+    def test(series: Array) -> ChangeTest:
+        scores = winsorise(series, _SCORE_LIMIT)
         if series.size < n:
             # The first few errors have no innovation, and are given one of average size.
             scores = np.concatenate((np.full(n - series.size, np.abs(scores).mean()), scores))
@@ -81,12 +81,12 @@ def find_spread(
     errors = series = _over_scale(residuals, terms, split)
     change = test(errors)
     even = _evened(errors, change, split)
-    memory = fit_memory(even, split)
-    if memory.strong:
+    model = fit_autoregression(even, split)
+    if model.strong:
         # Sluggish errors make few independent swings in a window, but have an innovation at each reading.
-        innovations = memory.innovations(errors)
+        innovations = model.innovations(errors)
         other = test(innovations)
-        p_value = smallest_of(((change.p_value, 0.5), (other.p_value, 0.5)))
+        p_value = sidak_p_value(((change.p_value, 0.5), (other.p_value, 0.5)))
         if other.p_value < min(change.p_value, EVIDENT):
             change, series, even = other, innovations, _evened(errors, other, split)
         change = replace(change, p_value=p_value)
@@ -95,20 +95,20 @@ def find_spread(
     start = split if change.form == "ramp" else min(max(change.start, lost + 3), n - 3)
     if start != split and len(terms) > 1:
         errors = _over_scale(residuals, terms, start)
-        series = memory.innovations(errors) if lost else errors
-    ratio = spread_of(series[start - lost :]) / spread_of(series[: start - lost])
-    return Move(change.p_value, ratio, change.form, change.start, lost > 0), even, memory
+        series = model.innovations(errors) if lost else errors
+    ratio = winsorised_sd(series[start - lost :]) / winsorised_sd(series[: start - lost])
+    return Move(change.p_value, ratio, change.form, change.start, lost > 0), even, model
 
 
 def _without_step(values: Array, terms: Array, start: int) -> tuple[float, Array]:
     """The size of a step at `start`, and the residuals from it and `terms`."""
     if len(terms) == 1:
-        before, after = centre_of(values[:start]), centre_of(values[start:])
+        before, after = winsorised_mean(values[:start]), winsorised_mean(values[start:])
         return after - before, np.concatenate((values[:start] - before, values[start:] - after))
     step = step_at(start, values.size)
     if _is_spanned(step, terms):
-        return 0.0, regress(terms, values)[1]
-    coefficients, residuals = regress(np.vstack((terms, step)), values)
+        return 0.0, huber_regression(terms, values)[1]
+    coefficients, residuals = huber_regression(np.vstack((terms, step)), values)
     return float(coefficients[-1]), residuals
 
 
@@ -116,17 +116,17 @@ def _without_more_steps(residuals: Array, cuts: list[int]) -> Array:
     """Take out the rest of a drift that came in several steps, or came and went."""
     residuals, n = residuals.copy(), residuals.size
     for _ in range(_MOST_STEPS):
-        tame = tamed(residuals)
+        clipped = winsorise(residuals)
         # Neighbouring sums of ten show the noise, with some of its memory, and hardly notice a step.
-        sums = np.convolve(tame, np.ones(10), "valid")
-        noise = rough_sd(sums[10:] - sums[:-10]) ** 2 / 20
+        sums = np.convolve(clipped, np.ones(10), "valid")
+        noise = quantile_sd(sums[10:] - sums[:-10]) ** 2 / 20
         pieces = np.searchsorted(cuts, np.arange(n), "right") == np.arange(len(cuts) + 1)[:, None]
-        cut, gain = best_cut(tame, pieces / np.sqrt(pieces.sum(axis=1, keepdims=True)))
+        cut, gain = best_cut(clipped, pieces / np.sqrt(pieces.sum(axis=1, keepdims=True)))
         if gain < 25 * noise or cut in cuts:
             break
         cuts = sorted((*cuts, cut))
         for piece in np.split(residuals, cuts):
-            piece -= centre_of(piece)
+            piece -= winsorised_mean(piece)
     return residuals
 
 
@@ -157,7 +157,7 @@ def _is_spanned(row: Array, terms: Array) -> bool:
     return bool(row.dot(row) - ((terms @ row) ** 2).sum() < 1e-6)
 
 
-def _evened(errors: Array, change: Change, split: int) -> Array:
+def _evened(errors: Array, change: ChangeTest, split: int) -> Array:
     """The errors at unit spread throughout: a change of spread within a side would look like heavy tails."""
     n, cuts = errors.size, [split]
     if change.extra == "ramp":
@@ -166,4 +166,4 @@ def _evened(errors: Array, change: Change, split: int) -> Array:
     elif change.p_value < EVIDENT and min(change.cut, n - change.cut) >= _SHORTEST_PIECE:
         cuts = sorted((change.cut, split)) if abs(change.cut - split) >= _SHORTEST_PIECE else [change.cut]
     pieces = (errors[low:high] for low, high in zip([0, *cuts], [*cuts, n], strict=True))
-    return np.concatenate([piece / spread_of(piece) for piece in pieces])
+    return np.concatenate([piece / winsorised_sd(piece) for piece in pieces])

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.detection.gauge import fresh_positions, gauge_step
-from spcmon.detection.robust import clip, median, rough_sd, spread_of
-from spcmon.detection.stretch import Array, Stretch
+from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import predictor_range
+from spcmon.stats import Array
+from spcmon.stats.robust import clip, median, quantile_sd, winsorised_sd
 
 # The fewest fresh readings on which a side is judged.
 FEWEST_FRESH = 12
@@ -132,6 +133,6 @@ def _dither_width(values: Array) -> float:
         # Rare events on a flat line: without some width to the line, every event is a spike.
         return gauge_step(values) or 1.0
     step = gauge_step(values)
-    if step and step > 0.1 * min(spread_of(np.diff(values)), rough_sd(values)):
+    if step and step > 0.1 * min(winsorised_sd(np.diff(values)), quantile_sd(values)):
         return step
     return 1e-9

@@ -1,17 +1,16 @@
 """Checks on the numbers that callers hand in, made once at the edge."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from spcmon.errors import InputError
-
-Floats = NDArray[np.float64]
+from spcmon.stats import Array
 
 # Squares of anything larger would overflow.
 LARGEST = 1e150
 
 
-def as_floats(name: str, values: ArrayLike) -> Floats:
+def as_floats(name: str, values: ArrayLike) -> Array:
     """`values` as floats of any shape, none of them NaN."""
     array = _converted(name, values)
     if np.isnan(array).any():
@@ -19,7 +18,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def as_sample(name: str, values: ArrayLike, *, at_least: int) -> Floats:
+def as_sample(name: str, values: ArrayLike, *, at_least: int) -> Array:
     """`values` as a one-dimensional array of finite floats."""
     array = _converted(name, values)
     if array.ndim != 1:
@@ -46,7 +45,7 @@ def as_support(support: tuple[float, float]) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _converted(name: str, values: ArrayLike) -> Floats:
+def _converted(name: str, values: ArrayLike) -> Array:
     try:
         array = np.asarray(values)
         if array.dtype.kind == "c":

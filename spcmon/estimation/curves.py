@@ -13,8 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spcmon.errors import InputError
-from spcmon.estimation.arrays import Floats, as_floats
+from spcmon.estimation.arrays import as_floats
 from spcmon.estimation.series import cosine_means, cosine_series, log_factor
+from spcmon.stats import Array
+from spcmon.stats.robust import TINY, clip, quantile_sd
 
 # Stored header: format, root, low, high, floor, ceiling, the constant term, and the unit of the others.
 _FORMAT = 1
@@ -36,7 +38,7 @@ class Curve:
 
     low: float
     high: float
-    coefficients: Floats
+    coefficients: Array
     slope: float = 0.0
     bend: float = 0.0
     floor: float = -math.inf
@@ -47,7 +49,7 @@ class Curve:
     def constant(cls, value: float) -> Self:
         return cls(0.0, 1.0, np.array([value], dtype=np.float64))
 
-    def __call__(self, x: ArrayLike) -> Floats:
+    def __call__(self, x: ArrayLike) -> Array:
         z = to_unit_interval(as_floats("x", x), self.low, self.high)
         values = cosine_series(self.coefficients, z)
         if self.slope or self.bend:
@@ -79,31 +81,31 @@ class Curve:
         return cls(low, high, np.array([constant, *cosines]), slope, bend, floor, ceiling, root)
 
 
-def fit_regression(x: Floats, y: Floats) -> Curve:
+def fit_regression(x: Array, y: Array) -> Curve:
     """The mean of `y` as a function of `x`: the series (3.1), by least squares instead of (3.2).
 
     Both are finite float arrays of one length. Spikes in either do not bend the curve.
     """
     low, high = predictor_range(x)
     z = to_unit_interval(x, low, high)
-    tame = np.clip(y, *_fences(y, 3.0))
-    curve = _fit_series(z, tame, penalty=1.5)
+    clipped = np.clip(y, *_fences(y, 3.0))
+    curve = _fit_series(z, clipped, penalty=1.5)
     for _ in range(3):
         fitted = curve(z)
-        target = fitted + _without_spikes(y - fitted)
-        if np.abs(target - tame).max() <= 0.01 * np.abs(tame - fitted).max():
+        target = fitted + _winsorised(y - fitted)
+        if np.abs(target - clipped).max() <= 0.01 * np.abs(clipped - fitted).max():
             break
-        tame, curve = target, _fit_series(z, target, penalty=1.5)
+        clipped, curve = target, _fit_series(z, target, penalty=1.5)
     return replace(curve, low=low, high=high)
 
 
-def fit_scale(x: Floats, residuals: Floats) -> Curve:
+def fit_scale(x: Array, residuals: Array) -> Curve:
     """The sd of `residuals` as a function of `x`, within a factor b_n of its usual size as in (3.3).
 
     The series is fitted to absolute residuals, which are far steadier than squared ones, and then
     sized so that the rescaled residuals, spikes aside, have a mean square of 1.
     """
-    sizes = np.abs(_without_spikes(residuals))
+    sizes = np.abs(_winsorised(residuals))
     usual = float(sizes.mean())
     if usual == 0:
         raise InputError("The residuals are all zero, so they have no scale.")
@@ -111,7 +113,7 @@ def fit_scale(x: Floats, residuals: Floats) -> Curve:
     bound = log_factor(x.size)
     shape = _fit_series(to_unit_interval(x, low, high), sizes / usual, penalty=2.5)
     shape = replace(shape, low=low, high=high, floor=1 / bound, ceiling=bound)
-    rescaled = _without_spikes(residuals / shape(x), 2 * _SPIKE) / usual
+    rescaled = _winsorised(residuals / shape(x), 2 * _SPIKE) / usual
     size = usual * math.sqrt(rescaled.dot(rescaled) / x.size)
     return Curve(
         low,
@@ -124,7 +126,7 @@ def fit_scale(x: Floats, residuals: Floats) -> Curve:
     )
 
 
-def fit_design_density(x: Floats) -> Curve:
+def fit_design_density(x: Array) -> Curve:
     """The density of the predictor over its range, kept above 1 / b_n of the uniform as in section 3.4."""
     low, high = predictor_range(x)
     coefficients = cosine_means(to_unit_interval(x, low, high), _highest_cutoff(x.size) + 1)
@@ -135,16 +137,16 @@ def fit_design_density(x: Floats) -> Curve:
     return Curve(low, high, coefficients[: risks.argmin() + 1] / width, floor=floor)
 
 
-def predictor_range(x: Floats) -> tuple[float, float]:
+def predictor_range(x: Array) -> tuple[float, float]:
     """The range of `x`, short of any wild value that would squeeze the rest into a corner."""
     return _fences(x, 2.0)
 
 
-def to_unit_interval(x: Floats, low: float, high: float) -> Floats:
+def to_unit_interval(x: Array, low: float, high: float) -> Array:
     return (np.minimum(np.maximum(x, low), high) - low) / (high - low or 1.0)
 
 
-def _fences(values: Floats, spans: float) -> tuple[float, float]:
+def _fences(values: Array, spans: float) -> tuple[float, float]:
     """The range of the values that lie within so many spans of the middle 90%."""
     ordered = np.sort(values)
     skipped = max(values.size // 20, 1)
@@ -155,12 +157,10 @@ def _fences(values: Floats, spans: float) -> tuple[float, float]:
     return float(ordered[0]), float(ordered[-1])
 
 
-def _without_spikes(residuals: Floats, sds: float = _SPIKE) -> Floats:
-    sizes = np.abs(residuals)
-    rank = 9 * (sizes.size - 1) // 10
-    # Nine tenths of a normal law lie within 1.645 sd.
-    limit = sds * float(np.partition(sizes, rank)[rank]) / 1.645
-    return np.clip(residuals, -limit, limit) if limit else residuals
+def _winsorised(residuals: Array, sds: float = _SPIKE) -> Array:
+    """Where nine tenths of the residuals are zero, the rest are all that there is to fit."""
+    limit = sds * quantile_sd(residuals)
+    return clip(residuals, limit) if limit > sds * TINY else residuals
 
 
 def _highest_cutoff(n: int) -> int:
@@ -168,7 +168,7 @@ def _highest_cutoff(n: int) -> int:
     return min(math.ceil(n ** (1 / 3) * math.log(log_factor(n))), n // 5)
 
 
-def _fit_series(z: Floats, y: Floats, *, penalty: float) -> Curve:
+def _fit_series(z: Array, y: Array, *, penalty: float) -> Curve:
     """Least-squares series on [0, 1], averaged over cutoffs by how well each fits for its length.
 
     Cosines are level at both ends, so a plain ramp would need many of them. Series that begin with a
@@ -204,7 +204,7 @@ def _fit_series(z: Floats, y: Floats, *, penalty: float) -> Curve:
     return Curve(0.0, 1.0, np.array([centre + constant, *cosines]), slope, bend)
 
 
-def _normal_equations(z: Floats, y: Floats, cutoff: int) -> tuple[Floats, Floats]:
+def _normal_equations(z: Array, y: Array, cutoff: int) -> tuple[Array, Array]:
     """Gram matrix and moments of the columns 1, slope, bend, and cosines 1 to `cutoff`."""
     gram, moments = np.zeros((cutoff + 3, cutoff + 3)), np.zeros(cutoff + 3)
     for start in range(0, z.size, _CHUNK):

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from spcmon.errors import InputError
 from spcmon.estimation import series
-from spcmon.estimation.arrays import LARGEST, Floats, as_floats, as_sample, as_support
+from spcmon.estimation.arrays import LARGEST, as_floats, as_sample, as_support
 from spcmon.estimation.packing import pack_coefficients, unpack_coefficients
 from spcmon.estimation.tails import Tail, fit_tail
+from spcmon.stats import Array
 
 # The sd of a standard normal variable that is clipped at its 5% and 95% points.
 _CLIPPED_NORMAL_SD = 0.9117
@@ -29,9 +30,9 @@ _HEADERS = {_BOUNDED: struct.Struct("<BddI"), _UNBOUNDED: struct.Struct("<Bdd8f"
 class _Table(NamedTuple):
     """A density as straight lines between standardised points."""
 
-    points: Floats
-    heights: Floats
-    cumulative: Floats
+    points: Array
+    heights: Array
+    cumulative: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +44,19 @@ class Density:
 
     _origin: float = field(repr=False)
     _unit: float = field(repr=False)
-    _coefficients: Floats = field(repr=False)
+    _coefficients: Array = field(repr=False)
     _tails: tuple[Tail, Tail] | None = field(repr=False)
     outside: int = 0
 
-    def __call__(self, u: ArrayLike) -> Floats:
+    def __call__(self, u: ArrayLike) -> Array:
         points, heights, _ = self._table
         return np.interp(self._standardised(u), points, heights, left=0.0, right=0.0) / self._unit
 
-    def cdf(self, u: ArrayLike) -> Floats:
+    def cdf(self, u: ArrayLike) -> Array:
         """The probability of a value at or below `u`."""
         return np.interp(self._standardised(u), self._table.points, self._table.cumulative)
 
-    def quantile(self, p: ArrayLike) -> Floats:
+    def quantile(self, p: ArrayLike) -> Array:
         """The value with probability `p` at or below it."""
         shares = as_floats("p", p)
         if ((shares < 0) | (shares > 1)).any():
@@ -89,7 +90,7 @@ class Density:
         except (LookupError, ValueError, struct.error):
             raise InputError("Not a stored density: the bytes are damaged, or from a newer spcmon.") from None
 
-    def _standardised(self, u: ArrayLike) -> Floats:
+    def _standardised(self, u: ArrayLike) -> Array:
         with np.errstate(over="ignore"):
             return (as_floats("u", u) - self._origin) / self._unit
 
@@ -147,7 +148,7 @@ def l2_distance(a: Density, b: Density) -> float:
     return math.sqrt(float((gap * widths * gap).sum()) / 2)
 
 
-def _bounded(values: Floats, low: float, high: float) -> Density:
+def _bounded(values: Array, low: float, high: float) -> Density:
     inside = values[(values >= low) & (values <= high)]
     if inside.size < 2:
         raise InputError(
@@ -158,7 +159,7 @@ def _bounded(values: Floats, low: float, high: float) -> Density:
     return Density(low, high - low, coefficients, None, values.size - inside.size)
 
 
-def _unbounded(values: Floats) -> Density:
+def _unbounded(values: Array) -> Density:
     ordered = np.sort(values)
     origin, unit = _origin_and_unit(ordered)
     z = np.minimum(np.maximum(ordered - origin, -_FURTHEST * unit), _FURTHEST * unit) / unit
@@ -167,7 +168,7 @@ def _unbounded(values: Floats) -> Density:
     return Density(origin, unit, coefficients, (fit_tail(-z[::-1]), fit_tail(z)))
 
 
-def _origin_and_unit(ordered: Floats) -> tuple[float, float]:
+def _origin_and_unit(ordered: Array) -> tuple[float, float]:
     """Mean and sd of a sorted sample with 5% clipped at each end, scaled to suit a normal law.
 
     The paper's frequency blocks assume unit-sized data. Spikes must not set that size, but a second
@@ -184,7 +185,7 @@ def _origin_and_unit(ordered: Floats) -> tuple[float, float]:
     raise InputError(f"All {n} values of the sample are {ordered[0]:g}, and a constant has no density.")
 
 
-def _join(coefficients: Floats, lower: Tail, upper: Tail) -> tuple[Floats, Floats]:
+def _join(coefficients: Array, lower: Tail, upper: Tail) -> tuple[Array, Array]:
     """Points and heights of the series in the middle, fading into a tail on each side."""
     (lower_begin, lower_end), (upper_begin, upper_end) = lower.handover(), upper.handover()
     (lower_points, lower_heights), (upper_points, upper_heights) = lower.table(), upper.table()
@@ -201,7 +202,7 @@ def _join(coefficients: Floats, lower: Tail, upper: Tail) -> tuple[Floats, Float
     return points, tails + _project(points, raw, series_share, 1 - float(np.trapezoid(tails, points)))
 
 
-def _project(points: Floats, raw: Floats, share: Floats, mass: float) -> Floats:
+def _project(points: Array, raw: Array, share: Array, mass: float) -> Array:
     """`share` times max(raw - c, 0), with the c that leaves `mass`.
 
     Of all non-negative functions with that mass it is the closest in L2, so the repair of a series
@@ -212,5 +213,5 @@ def _project(points: Floats, raw: Floats, share: Floats, mass: float) -> Floats:
     tallest = np.argsort(-raw)
     tallest = tallest[weights[tallest] > 0]
     cuts = (np.cumsum((raw * weights)[tallest]) - mass) / np.cumsum(weights[tallest])
-    heights: Floats = share * np.maximum(raw - cuts.max(), 0.0)
+    heights: Array = share * np.maximum(raw - cuts.max(), 0.0)
     return heights

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spcmon.errors import InputError
-from spcmon.estimation.arrays import Floats, as_sample
+from spcmon.estimation.arrays import as_sample
 from spcmon.estimation.curves import Curve, fit_design_density, fit_regression, fit_scale
 from spcmon.estimation.density import Density, estimate_density
 from spcmon.estimation.split import FEWEST, fit_split
+from spcmon.stats import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +24,7 @@ class ErrorDensity(Density):
     regression: Curve = field(repr=False)
     scale: Curve = field(repr=False)
     design_density: Curve = field(repr=False)
-    residuals: Floats = field(repr=False)
+    residuals: Array = field(repr=False)
 
 
 def estimate_error_density(

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from spcmon.estimation.arrays import Floats
+from spcmon.stats import Array
 
 # The leading coefficients carry most of the density and get 16 bits each, over -2 to 2.
 _LEADING, _LEADING_STEP = 20, 2.0**-14
@@ -14,7 +14,7 @@ _MOST = 146
 _STEP = struct.Struct("<f")
 
 
-def pack_coefficients(coefficients: Floats) -> bytes:
+def pack_coefficients(coefficients: Array) -> bytes:
     """At most 170 bytes, with rounding well below the sampling error."""
     leading = np.rint(coefficients[:_LEADING] / _LEADING_STEP).astype("<i2").tobytes()
     rest = coefficients[_LEADING:_MOST]
@@ -24,8 +24,8 @@ def pack_coefficients(coefficients: Floats) -> bytes:
     return leading + _STEP.pack(step) + np.rint(rest / step).astype("i1").tobytes()
 
 
-def unpack_coefficients(data: bytes) -> Floats:
-    leading: Floats = np.frombuffer(data[: 2 * _LEADING], "<i2") * _LEADING_STEP
+def unpack_coefficients(data: bytes) -> Array:
+    leading: Array = np.frombuffer(data[: 2 * _LEADING], "<i2") * _LEADING_STEP
     rest = data[2 * _LEADING :]
     if not rest:
         return leading

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.estimation.arrays import Floats
+from spcmon.stats import Array
 
 # The integrals over frequency in (B.6) and (B.7) are taken by the midpoint rule, with this many
 # nodes to a unit of frequency. The result is valid within REACH of the origin, and repeats beyond.
@@ -33,19 +33,19 @@ def block_lengths(n: int) -> list[int]:
     return lengths
 
 
-def cosine_coefficients(z: Floats) -> Floats:
+def cosine_coefficients(z: Array) -> Array:
     """Shrunk coefficients of sqrt(2) cos(pi j z), j = 1, 2, ..., for a sample on [0, 1]: (B.9), (B.10)."""
     lengths = block_lengths(z.size)
     empirical = cosine_means(z, sum(lengths) + 1)[1:]
     return _shrink(empirical, lengths, 1, z.size)
 
 
-def cosine_density(coefficients: Floats, z: Floats) -> Floats:
+def cosine_density(coefficients: Array, z: Array) -> Array:
     """The series (B.8), which may dip below zero."""
     return cosine_series(np.concatenate(([1.0], coefficients)), z)
 
 
-def characteristic_coefficients(z: Floats, n: int) -> Floats:
+def characteristic_coefficients(z: Array, n: int) -> Array:
     """The empirical characteristic function at the nodes, shrunk by (B.6), as real and imaginary pairs.
 
     `z` holds those values of a sample of `n` that lie within REACH; others would fold back into it.
@@ -55,7 +55,7 @@ def characteristic_coefficients(z: Floats, n: int) -> Floats:
     return _shrink(sums.view(np.float64) / n, lengths, 2 * NODES, n, pairs=True)
 
 
-def characteristic_density(coefficients: Floats, z: Floats) -> Floats:
+def characteristic_density(coefficients: Array, z: Array) -> Array:
     """The inversion (B.7), which may dip below zero."""
     half_turn = np.exp(-0.5j * z / NODES)
     total = np.zeros(z.shape, dtype=np.complex128)
@@ -64,14 +64,14 @@ def characteristic_density(coefficients: Floats, z: Floats) -> Floats:
     return (total * half_turn).real / (math.pi * NODES)
 
 
-def cosine_means(z: Floats, count: int) -> Floats:
+def cosine_means(z: Array, count: int) -> Array:
     """Sample means of the first `count` functions of the basis 1, sqrt(2) cos(pi z), ..."""
     means = _harmonic_sums(math.pi * z, count).real * (math.sqrt(2) / z.size)
     means[0] = 1.0
     return means
 
 
-def cosine_series(coefficients: Floats, z: Floats) -> Floats:
+def cosine_series(coefficients: Array, z: Array) -> Array:
     """The series on that basis, by Clenshaw's recurrence: one cosine a point, and no matrix."""
     if coefficients.size == 1:
         return np.full(z.shape, coefficients[0])
@@ -79,11 +79,11 @@ def cosine_series(coefficients: Floats, z: Floats) -> Floats:
     last = before = np.zeros(z.shape)
     for coefficient in coefficients[:0:-1].tolist():
         last, before = coefficient + twice_cosine * last - before, last
-    series: Floats = coefficients[0] + math.sqrt(2) * (0.5 * twice_cosine * last - before)
+    series: Array = coefficients[0] + math.sqrt(2) * (0.5 * twice_cosine * last - before)
     return series
 
 
-def _shrink(empirical: Floats, lengths: list[int], per_unit: int, n: int, *, pairs: bool = False) -> Floats:
+def _shrink(empirical: Array, lengths: list[int], per_unit: int, n: int, *, pairs: bool = False) -> Array:
     """Weigh each block by its share of signal, in place, and drop the silent blocks at the end."""
     start = kept = 0
     for k, length in enumerate(lengths, 1):
@@ -98,7 +98,7 @@ def _shrink(empirical: Floats, lengths: list[int], per_unit: int, n: int, *, pai
     return empirical[:kept]
 
 
-def _harmonic_sums(angles: Floats, count: int, *, halfway: bool = False) -> NDArray[np.complex128]:
+def _harmonic_sums(angles: Array, count: int, *, halfway: bool = False) -> NDArray[np.complex128]:
     """Sums of exp(i j angle) for j = 0, ..., count - 1, or for j + 1/2 if `halfway`.
 
     Writing j = side * a + b turns them into one small matrix product of powers, so each value

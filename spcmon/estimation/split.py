@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.errors import InputError
-from spcmon.estimation.arrays import Floats
 from spcmon.estimation.curves import Curve, predictor_range, to_unit_interval
 from spcmon.estimation.series import cosine_means, log_factor
+from spcmon.stats import Array
 
 # The paper asks for more than 4 readings in every part.
 FEWEST = 22
@@ -26,7 +26,7 @@ def deal(n: int) -> list[NDArray[np.intp]]:
     return [np.sort(part) for part in np.split(order, [size, 2 * size, 3 * size])]
 
 
-def fit_split(x: Floats, y: Floats) -> tuple[Curve, Curve, Curve, Floats]:
+def fit_split(x: Array, y: Array) -> tuple[Curve, Curve, Curve, Array]:
     """Design density, regression and scale, each from its own part, and the last part's rescaled residuals.
 
     The paper's formulas assume unit-sized data, so (3.2) is applied to centred responses and the
@@ -56,7 +56,7 @@ def fit_split(x: Floats, y: Floats) -> tuple[Curve, Curve, Curve, Floats]:
     )
 
 
-def _coefficients(z: Floats, y: Floats, design: Curve, terms: int) -> Floats:
+def _coefficients(z: Array, y: Array, design: Curve, terms: int) -> Array:
     """The sums (3.2) of `y` about its mean, with the mean put back in the constant term."""
     weighted = (y - y.mean()) / design(z) / z.size
     coefficients = np.array([math.sqrt(2) * np.cos(math.pi * s * z).dot(weighted) for s in range(terms)])

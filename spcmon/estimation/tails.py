@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spcmon.estimation.arrays import Floats
+from spcmon.stats import Array
 
 # The series hands over to the tail as the mass further out falls from this share to a quarter of it.
 HANDOVER = 0.04
@@ -28,12 +28,12 @@ class Tail(NamedTuple):
     scale: float
     shape: float
 
-    def beyond(self, mass: Floats) -> Floats:
+    def beyond(self, mass: Array) -> Array:
         """The points with that much mass further out."""
         depth = np.log(self.mass / mass)
         return self.start + self.scale * (np.expm1(self.shape * depth) / self.shape if self.shape else depth)
 
-    def table(self) -> tuple[Floats, Floats]:
+    def table(self) -> tuple[Array, Array]:
         """Rising points and the density at each, close enough to be joined by straight lines."""
         masses = np.geomspace(self.mass, SMALLEST_MASS, 600)
         return self.beyond(masses), masses / self.scale * (masses / self.mass) ** self.shape
@@ -45,7 +45,7 @@ class Tail(NamedTuple):
         return min(begin, LATEST_START), min(end, LATEST_END)
 
 
-def fit_tail(ordered: Floats) -> Tail:
+def fit_tail(ordered: Array) -> Tail:
     """Fit the upper end of a sorted, standardised sample by probability-weighted moments.
 
     See Hosking and Wallis, Technometrics 29 (1987).

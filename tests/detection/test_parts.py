@@ -8,10 +8,10 @@ from spcmon.detection.budget import split_budget
 from spcmon.detection.change import best_cut
 from spcmon.detection.distance import covariance_per_error, differences, histograms, plain_distance
 from spcmon.detection.gauge import fresh_positions, gauge_step
-from spcmon.detection.memory import fit_memory
-from spcmon.detection.robust import regress
-from spcmon.detection.tails import norm_law
-from spcmon.detection.wander import Wander
+from spcmon.stats.autoregression import fit_autoregression
+from spcmon.stats.low_frequency import SpectrumPosterior
+from spcmon.stats.robust import huber_regression
+from spcmon.stats.tails import norm_law
 
 
 @pytest.fixture
@@ -50,8 +50,8 @@ def test_norm_law_with_unequal_weights_against_quadrature():
 
 def test_one_spectrum_gives_students_t():
     contrasts = np.array([0.5, 2.0, 6.0])
-    wander = Wander(np.ones((3, 1)), np.ones((3, 1)), np.full((3, 1), 40.0))
-    assert wander.p_values(contrasts, np.ones((3, 1))) == pytest.approx(
+    posterior = SpectrumPosterior(np.ones((3, 1)), np.ones((3, 1)), np.full((3, 1), 40.0))
+    assert posterior.p_values(contrasts, np.ones((3, 1))) == pytest.approx(
         2 * stats.t.sf(contrasts, 40), rel=0.02
     )
 
@@ -68,15 +68,15 @@ def test_best_cut_against_least_squares_at_every_place(rng):
 def test_memory_recovers_an_autoregression_despite_spikes(rng):
     errors = stats.zscore(signal.lfilter([1], [1, -1.2, 0.4], rng.normal(size=5000)))
     errors[50::250] += 20
-    assert fit_memory(errors, 2500).whitener[:3] == pytest.approx([1, -1.2, 0.4], abs=0.06)
-    assert fit_memory(rng.normal(size=5000), 2500).order == 0
+    assert fit_autoregression(errors, 2500).whitener[:3] == pytest.approx([1, -1.2, 0.4], abs=0.06)
+    assert fit_autoregression(rng.normal(size=5000), 2500).order == 0
 
 
 def test_regression_ignores_sentinels(rng):
     x = rng.random(500)
     values = 2 + 300 * x + rng.normal(size=500)
     values[::50] = 1e9
-    assert regress(np.array([np.ones(500), x]), values)[0] == pytest.approx([2, 300], abs=1)
+    assert huber_regression(np.array([np.ones(500), x]), values)[0] == pytest.approx([2, 300], abs=1)
 
 
 def test_holds_are_collapsed_but_a_coarse_gauge_is_not(rng):

@@ -19,7 +19,7 @@ RELEASED = json.loads((TESTS / "detection/released/method_1.json").read_text())
 
 @pytest.mark.parametrize("number", range(len(WINDOWS)), ids=[", ".join(map(str, case)) for case in WINDOWS])
 def test_method_1_gives_the_released_findings_and_fit(number):
-    then, now = RELEASED["windows"][number], judge_window(number)
+    then, now = RELEASED["windows"][number], judge_window(number, method=1)
     if "findings" not in then:
         assert now == then
         return

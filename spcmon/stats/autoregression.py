@@ -1,18 +1,24 @@
-"""How each error depends on those before it: an autoregression, and whether sizes come in spells."""
+"""How each error depends on those before it: an autoregression, and volatility clustering.
+
+The coefficients are Burg's: J. P. Burg, "Maximum entropy spectral analysis", PhD thesis, Stanford
+University (1975). The order is by the criterion of G. Schwarz, "Estimating the dimension of a model",
+Annals of Statistics 6 (1978).
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from spcmon.detection.robust import SPIKE, clip, rough_sd
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
+from spcmon.stats.robust import SPIKE, clip
+from spcmon.stats.spikes import despike
 
 _FADING = 0.8 ** np.arange(16)
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class Autoregression:
     """An autoregression: `whitener` is 1, -a_1, ... -a_p, and leaves `unexplained` of the variance."""
 
     whitener: Array
@@ -37,16 +43,16 @@ class Memory:
         """What the past does not predict of each error from position `order` on."""
         innovations = np.convolve(errors, self.whitener, "valid")
         # A faulty reading is forgotten at once, unlike a shock, and must not spoil the next predictions.
-        calm = _without_spikes(errors)
+        calm = despike(errors, 1)
         forgetful = np.convolve(calm, self.whitener, "valid") + (errors - calm)[self.order :]
         return np.where(np.abs(forgetful) < np.abs(innovations), forgetful, innovations)
 
 
-def fit_memory(errors: Array, split: int) -> Memory:
+def fit_autoregression(errors: Array, split: int) -> Autoregression:
     """Burg's autoregression of standardised errors, with its order by Schwarz's criterion."""
     n = errors.size
     highest = min(n // 20, split // 4, (n - split) // 4, 24)
-    errors = clip(_without_spikes(errors), SPIKE)
+    errors = clip(despike(errors, 1), SPIKE)
     forward, backward = errors[1:], errors[:-1]
     whitener, unexplained = [1.0], 1.0
     best, least = (whitener, unexplained), 0.0
@@ -61,10 +67,10 @@ def fit_memory(errors: Array, split: int) -> Memory:
         if (criterion := n * math.log(unexplained) + order * math.log(n)) < least:
             best, least = (whitener, unexplained), criterion
         forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
-    return Memory(np.array(best[0]), best[1])
+    return Autoregression(np.array(best[0]), best[1])
 
 
-def comes_in_spells(errors: Array) -> bool:
+def has_volatility_clustering(errors: Array) -> bool:
     """Whether large errors tend to follow large ones, as in a noisy spell or the echo of a spike."""
     n = errors.size
     sizes = np.abs(errors)
@@ -72,15 +78,3 @@ def comes_in_spells(errors: Array) -> bool:
     weights = _FADING[: n // 8]
     covariances = np.correlate(sizes, sizes[: -weights.size], "valid")[1:]
     return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 3 * sizes.dot(sizes))
-
-
-def _without_spikes(errors: Array) -> Array:
-    """The errors, with each that stands far off both its neighbours replaced by the nearer of them."""
-    moves = errors[1:] - errors[:-1]
-    far = np.abs(moves) > 3.5 * rough_sd(moves)
-    spikes = np.flatnonzero(far[:-1] & far[1:]) + 1
-    if not spikes.size:
-        return errors
-    calm = errors.copy()
-    calm[spikes] = np.sort([errors[spikes - 1], errors[spikes], errors[spikes + 1]], axis=0)[1]
-    return calm

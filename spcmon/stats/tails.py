@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 SMALLEST_P = 1e-300
 
@@ -20,14 +20,14 @@ def normal_score(p_value: float) -> float:
     return abs(NormalDist().inv_cdf(max(p_value, SMALLEST_P) / 2))
 
 
-def smallest_of(tests: Iterable[tuple[float, float]]) -> float:
+def sidak_p_value(tests: Iterable[tuple[float, float]]) -> float:
     """One p-value for several tests, each given as its p-value and its share of alpha (Sidak)."""
     least = min((-math.log1p(-min(p, 1 - 1e-16)) / share for p, share in tests), default=math.inf)
     return max(-math.expm1(-least), SMALLEST_P)
 
 
-def portion(alpha: float, share: float) -> float:
-    """The alpha of one test among several: the inverse of `smallest_of`."""
+def sidak_alpha(alpha: float, share: float) -> float:
+    """The alpha of one test among several: the inverse of `sidak_p_value`."""
     return -math.expm1(share * math.log1p(-alpha))
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcmon.detection.robust import root_mean_square
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
+from spcmon.stats.robust import root_mean_square
 
 _GRID = np.linspace(-5, 5, 201)
 
 
 @dataclass(frozen=True)
-class Portrait:
+class ShapeSummary:
     """A sample's shape. `gap` is the distance between its two clusters in sds, or 0 if it has one.
 
     `tail_weight` rises with kurtosis, but is steady enough to compare. The errors are standard errors.
@@ -26,13 +26,13 @@ class Portrait:
     tail_error: float
 
 
-def portray(errors: Array) -> Portrait:
+def summarise_shape(errors: Array) -> ShapeSummary:
     z = errors - errors.mean()
     z /= max(root_mean_square(z), 1e-100)
     skewness, mean_size = float(np.mean(z**3)), float(np.abs(z).mean())
     skew_influence = z**3 - 3 * z - 1.5 * skewness * z**2
     size_influence = np.abs(z) - mean_size * z**2 / 2 - np.sign(z).mean() * z
-    return Portrait(
+    return ShapeSummary(
         gap=_cluster_gap(z),
         skewness=skewness,
         skewness_error=max(float(skew_influence.std()), 1.0) / math.sqrt(z.size),

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from spcmon.detection.stretch import Array
+from spcmon.stats import Array
 
 MOST_COEFFICIENTS = 128
 
@@ -25,7 +25,7 @@ _PLAUSIBLE = 5.5
 
 
 @dataclass(frozen=True, eq=False)
-class Wander:
+class SpectrumPosterior:
     """The family after seeing the data. Each array has a row per series and a column per spectrum."""
 
     weights: Array
@@ -60,7 +60,7 @@ class Wander:
         return chances
 
 
-def slow_coefficients(series: Array) -> Array:
+def low_frequencies(series: Array) -> Array:
     """The first orthonormal cosine coefficients of each row, the constant aside."""
     from scipy.fft import dct
 
@@ -68,7 +68,7 @@ def slow_coefficients(series: Array) -> Array:
     return np.asarray(dct(series, norm="ortho")[..., 1 : count + 1], dtype=np.float64)
 
 
-def fit_wander(columns: Array, kept: Array) -> Wander:
+def fit_spectra(columns: Array, kept: Array) -> SpectrumPosterior:
     """Weigh the spectra for several series at once, by restricted likelihood.
 
     `columns[-1]` holds the slow coefficients of each series. Those before it are patterns, of which the
@@ -92,7 +92,7 @@ def fit_wander(columns: Array, kept: Array) -> Wander:
     log_weights -= log_weights.max(axis=1, keepdims=True)
     log_weights -= 2 * np.minimum(log_weights + _PLAUSIBLE, 0.0) ** 2
     weights = np.exp(np.maximum(log_weights, -300.0))
-    return Wander(weights / weights.sum(axis=1, keepdims=True), sizes, freedom)
+    return SpectrumPosterior(weights / weights.sum(axis=1, keepdims=True), sizes, freedom)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,87 @@
+"""The paper's own statistic for shape: the plain L2 distance between two Efromovich-Pinsker densities.
+
+Each replicate deals the window's errors anew to the two sides, refits the curves, and estimates both
+densities again. It draws without replacement. With replacement, the sample's own noise would be added
+to each replicate's, switch on more blocks of coefficients, and make the test far too cautious.
+
+Where too few replicates exceed the statistic to be counted, its square has an exponential tail: see
+T. A. Knijnenburg, L. F. A. Wessels, M. J. T. Reinders and I. Shmulevich, "Fewer permutations, more
+accurate P-values", Bioinformatics 25 (2009), who fit the more general Pareto law.
+"""
+
+import math
+
+import numpy as np
+
+from spcmon.detection.background import Background
+from spcmon.detection.bootstrap import Verdict, block_bias, block_length
+from spcmon.estimation.density import Density, estimate_density, l2_distance
+from spcmon.stats import Array
+from spcmon.stats.robust import standardised, winsorise
+from spcmon.stats.tails import SMALLEST_P
+
+_ROUNDS = (60, 300)
+_TAIL_SHARE = 0.2
+
+
+def side_densities(series: Array, split: int) -> tuple[Density, Density]:
+    """The Efromovich-Pinsker density of each side, brought to mean 0 and sd 1."""
+    return estimate_density(standardised(series[:split])), estimate_density(standardised(series[split:]))
+
+
+def paper_test(
+    series: Array,
+    split: int,
+    *,
+    persistence: float,
+    background: Background | None,
+    alpha: float,
+    rng: np.random.Generator,
+) -> Verdict:
+    """The distance between `side_densities`, against its law when nothing has changed."""
+    n, distance = series.size, l2_distance(*side_densities(series, split))
+    block = block_length(persistence, n, max(split, n - split))
+    bias = 1.0 if block == 1 else block_bias(persistence, block, n)
+    pool = np.concatenate((standardised(series[:split]), standardised(series[split:])))
+    squares: list[float] = []
+    for count in _ROUNDS:
+        while len(squares) < count:
+            replicate = _refitted(_shuffled(pool, block, rng), background)
+            squares.append(bias * l2_distance(*side_densities(replicate, split)) ** 2)
+        verdict = _judge(distance, np.sort(squares), alpha)
+        if not 0.6 < distance / verdict.threshold < 1.6:
+            break
+    return verdict
+
+
+def _shuffled(pool: Array, block: int, rng: np.random.Generator) -> Array:
+    """The pool as a ring, cut into blocks from a random place on, in random order."""
+    n = pool.size
+    places = (rng.permutation(math.ceil(n / block))[:, None] * block + np.arange(block)).ravel()
+    shuffled: Array = pool[(places[places < n] + rng.integers(n)) % n]
+    return shuffled
+
+
+def _refitted(errors: Array, background: Background | None) -> Array:
+    if background is None:
+        return errors
+    # As in the window itself, spikes do not bend the curves.
+    clipped = winsorise(errors)
+    refitted: Array = background.refit(clipped[None].astype(np.float32))[0] + (errors - clipped)
+    return refitted
+
+
+def _judge(distance: float, ordered: Array, alpha: float) -> Verdict:
+    count = round(_TAIL_SHARE * ordered.size)
+    start, share = float(ordered[-count - 1]), (count + 1) / (ordered.size + 1)
+    excess = max(float((ordered[-count:] - start).sum()), 1e-30)
+    shares = np.arange(ordered.size, 0, -1) / (ordered.size + 1)
+    if distance**2 > start:
+        p_value = share * (1 + (distance**2 - start) / excess) ** -count
+    else:
+        p_value = float(np.interp(distance**2, ordered, shares, left=1.0))
+    if alpha < share:
+        threshold = start + excess * ((share / alpha) ** (1 / count) - 1)
+    else:
+        threshold = float(np.interp(alpha, shares[::-1], ordered[::-1]))
+    return Verdict(distance, math.sqrt(max(threshold, 1e-30)), max(p_value, SMALLEST_P))

@@ -1,0 +1,96 @@
+"""Means, spreads and least squares that a few wild readings cannot drag about.
+
+To winsorise is to pull the values beyond a limit in to that limit. The regression is an M-estimate:
+P. J. Huber, "Robust estimation of a location parameter", Annals of Mathematical Statistics 35 (1964).
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from spcmon.stats import Array
+
+# Beyond this many sds a reading is a spike, and counts as if it lay at that distance.
+SPIKE = 5.0
+# No scale is smaller than this, so that each can be divided by.
+TINY = 1e-100
+# Percent points of the absolute value of a standard normal variable.
+_NORMAL_SIZES = {50: 0.6745, 80: 1.2816, 90: 1.645}
+
+
+def clip(values: Array, limit: float) -> Array:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def median(values: Array) -> float:
+    return _ranked(values.copy(), values.size // 2)
+
+
+def root_mean_square(values: Array) -> float:
+    return math.sqrt(values.dot(values) / values.size)
+
+
+def running_median(values: Array, width: int) -> Array:
+    """The median of every `width` consecutive values."""
+    values = np.ascontiguousarray(values)
+    # sliding_window_view would take longer than the sort.
+    spans = np.ndarray((values.size - width + 1, width), values.dtype, values, strides=2 * values.strides)
+    ordered = np.sort(spans)
+    medians: Array = (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
+    return medians
+
+
+def quantile_sd(deviations: Array, percent: Literal[50, 80, 90] = 90) -> float:
+    """The sd about zero of the normal law whose absolute values have the same `percent` point.
+
+    The median is the most robust, but takes one of two clusters for the whole.
+    """
+    size = _ranked(np.abs(deviations), percent * (deviations.size - 1) // 100)
+    return max(size / _NORMAL_SIZES[percent], TINY)
+
+
+def winsorise(deviations: Array, sds: float = SPIKE) -> Array:
+    """The deviations with their spikes pulled in."""
+    return clip(deviations, sds * quantile_sd(deviations))
+
+
+def winsorised_sd(deviations: Array) -> float:
+    """The sd about zero, spikes pulled in."""
+    return max(root_mean_square(winsorise(deviations)), TINY)
+
+
+def winsorised_mean(values: Array) -> float:
+    """The mean, spikes pulled in."""
+    middle = median(values)
+    return middle + float(winsorise(values - middle).sum()) / values.size
+
+
+def standardised(values: Array) -> Array:
+    """The values less their mean and over their sd, both taken with spikes pulled in."""
+    deviations = values - winsorised_mean(values)
+    return deviations / winsorised_sd(deviations)
+
+
+def huber_regression(terms: Array, values: Array) -> tuple[Array, Array]:
+    """Coefficients and residuals of a fit on the rows of `terms`, with spikes weighted down."""
+    residuals = values - median(values)
+    ridge = 1e-13 * np.eye(len(terms))
+    limit = math.inf
+    for _ in range(12):
+        before, limit = limit, SPIKE * quantile_sd(residuals)
+        if limit > 0.8 * before:
+            break
+        weights = limit / np.maximum(np.abs(residuals), limit)
+        weighted = terms * weights
+        gram = weighted @ terms.T
+        coefficients = np.linalg.solve(gram + ridge * gram.trace() / len(terms), weighted @ values)
+        residuals = values - coefficients @ terms
+        if weights.min() == 1 and np.abs(residuals).max() <= SPIKE * root_mean_square(residuals):
+            break
+    return coefficients, residuals
+
+
+def _ranked(scratch: Array, rank: int) -> float:
+    scratch.partition(rank)
+    return float(scratch[rank])
