@@ -51,6 +51,7 @@ def verify(
                 walk = trail.verify(connection, witness)
     except trail.Broken as fault:
         record = {"intact": False, "record": fault.record, "id": fault.record_id, "problem": fault.problem}
+        record |= {} if fault.kind is None else {"kind": fault.kind}
         output.print_result(record, form, f"The audit trail is broken: {fault}")
         raise typer.Exit(1) from None
     words = f"Intact: {plural(sum(walk.counts.values()), 'record')}"

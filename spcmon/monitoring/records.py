@@ -1,9 +1,11 @@
 """What monitoring hands to the store: snapshots of checks, and changes worth a line in the audit trail."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from spcmon.detection.compare import METHOD_VERSION
+from spcmon.detection.finding import Finding
 from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import Mark, State
@@ -18,6 +20,7 @@ class Snapshot:
     window_end: int
     reading_number: int
     verdict: dict[str, Any]  # the columns that a reproduction must match
+    findings: Mapping[str, Finding]  # by kind, of any number
     reference_hash: str | None
     detail: dict[str, Any]
     fit: bytes
@@ -43,7 +46,7 @@ class Outcome:
 
 def verdict_of(check: Check) -> dict[str, Any]:
     comparison = check.comparison
-    verdict = {
+    return {
         "drift": comparison.drift,
         "kind": comparison.kind,
         "alpha": check.alpha,
@@ -53,15 +56,6 @@ def verdict_of(check: Check) -> dict[str, Any]:
         "onset_count": len(check.sides.onset),
         "sunset_count": len(check.sides.sunset),
     }
-    for kind, finding in comparison.findings.items():
-        for measure in ("statistic", "threshold", "p_value", "effect"):
-            verdict[finding_column(kind, measure)] = getattr(finding, measure)
-    return verdict
-
-
-def finding_column(kind: str, measure: str) -> str:
-    named = {("shape", "statistic"): "distance", ("shape", "threshold"): "threshold"}
-    return named.get((kind, measure), f"{kind}_{measure}")
 
 
 def snapshot_of(
@@ -81,6 +75,7 @@ def snapshot_of(
         window_end=end.time,
         reading_number=number,
         verdict=verdict_of(check),
+        findings=comparison.findings,
         reference_hash=None if onset_is == "rolling" else sides.onset.digest(),
         detail=detail,
         fit=comparison.fit.pack(),

@@ -1,6 +1,7 @@
 """Getting a snapshot's readings back, from the store or the source, and recomputing it from them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from spcmon.config.schema import Config, Rules
 from spcmon.daemon.engines import one_blas_thread
 from spcmon.daemon.feeds import Feeds
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict
+from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.errors import SpcmonError
 from spcmon.monitoring.check import Sides, judge, split
@@ -20,6 +22,7 @@ from spcmon.monitoring.state import Mark
 from spcmon.store import evidence, history, monitors, tables
 from spcmon.store.connection import Store
 from spcmon.store.history import Record
+from spcmon.store.snapshots import documented_columns, measures_of
 
 
 class SourceChanged(SpcmonError):
@@ -77,16 +80,9 @@ def differences(recalled: Recalled) -> list[str]:
         )
     one_blas_thread()
     check = judge(recalled.sides, recalled.rules, row["alpha"])
-    found = [
-        f"{column}: stored {row[column]}, recomputed {value}"
-        for column, value in verdict_of(check).items()
-        # Another processor may round the last digits differently.
-        if not (
-            math.isclose(row[column], value, rel_tol=1e-3, abs_tol=1e-12)
-            if isinstance(value, float)
-            else row[column] == value
-        )
-    ]
+    findings = check.comparison.findings
+    columns = verdict_of(check) | documented_columns(findings)
+    found = _mismatches(row, columns) or _mismatches(_flat(row["findings"]), _flat(findings))
     stored, fresh, grid = row["fit"], Fit.unpack(check.comparison.fit.pack()), np.linspace(-6, 6, 121)
     for part, x in (
         ("onset_density", grid),
@@ -98,6 +94,25 @@ def differences(recalled: Recalled) -> list[str]:
         if (abs(getattr(stored, part)(x) - getattr(fresh, part)(x)) > 1e-2 * size).any():
             found.append(f"{part}: the stored coefficients differ from the recomputed ones")
     return found
+
+
+def _flat(findings: Mapping[str, Finding]) -> Record:
+    return {f"{kind} {name}": value for kind, f in findings.items() for name, value in measures_of(f).items()}
+
+
+def _mismatches(stored: Record, recomputed: Record) -> list[str]:
+    return [
+        f"{name}: stored {stored.get(name)}, recomputed {value}"
+        for name, value in recomputed.items()
+        if not _agree(stored.get(name), value)
+    ]
+
+
+def _agree(stored: object, recomputed: object) -> bool:
+    if isinstance(stored, float) and isinstance(recomputed, float):
+        # Another processor may round the last digits differently.
+        return math.isclose(stored, recomputed, rel_tol=1e-3, abs_tol=1e-12)
+    return stored == recomputed
 
 
 def _sides(window: Readings, rules: Rules, reference: Readings | None) -> Sides | None:

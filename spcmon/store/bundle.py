@@ -18,9 +18,10 @@ from spcmon import __version__, text, times
 from spcmon.errors import InputError, SpcmonError
 from spcmon.store import chain, history, tables
 from spcmon.store.history import Record
-from spcmon.store.verify import Broken, Head, Walk, head_of, pages_of_links
+from spcmon.store.snapshots import finding_rows
+from spcmon.store.verify import Broken, Head, Walk, check_findings, head_of, pages_of_links
 
-FORMAT = 1
+FORMAT = 2  # 1 had no rows of findings
 _LONGEST_LINE = 16 * 2**20
 _SHEETS = {
     "snapshot": ("snapshots.csv", (*history.SNAPSHOT_COLUMNS, "settings_id")),
@@ -29,16 +30,19 @@ _SHEETS = {
         ("id", "recorded_at", "happened_at", "monitor", "alert_id", "action", "actor", "note", "detail"),
     ),
     "settings": ("settings.csv", ("id", "recorded_at", "entry", "actor", "settings")),
+    "finding": ("findings.csv", ("snapshot_id", "kind", *tables.MEASURES)),
 }
 _README = """\
 An extract of a spcmon audit trail. Check it with: spcmon audit verify --bundle THIS_FILE
 
 manifest.json   the period, the counts and the head of the chain at the time of export
-records.jsonl   a line for each link of the chain; those in the period carry their record
+records.jsonl   a line for each link of the chain; those in the period carry their record,
+                and a snapshot its findings
 *.csv           the same records, for reading in a spreadsheet
 
 digest = SHA-256 of the record as JSON with sorted keys, no spaces and only ASCII.
 link   = SHA-256 of "PREVIOUS_LINK SEQ RECORD RECORD_ID DIGEST".
+A snapshot's finding_digests holds the first 32 characters of the digest of each of its findings.
 """
 
 
@@ -49,12 +53,11 @@ def export(
     wanted = _wanted(connection, monitor, start, end)
     head = head_of(connection)
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive, ExitStack() as stack:
-        sheets, walk, contents = _Sheets(stack), Walk(), sha256()
+        sheets, walk, contents = _Sheets(stack, FORMAT), Walk(), sha256()
         with archive.open("records.jsonl", "w", force_zip64=True) as lines:
-            for link, record in _linked(connection, wanted):
-                walk.step(link, record)
-                sheets.add(link["record"], record)
-                line = json.dumps(link | ({"data": record} if record else {})).encode() + b"\n"
+            for link in _linked(connection, wanted):
+                _take(link, walk, sheets)
+                line = json.dumps(link).encode() + b"\n"
                 contents.update(line)
                 lines.write(line)
         walk.end(head)
@@ -94,11 +97,9 @@ def verify_bundle(path: Path, witness: Head | None = None) -> Walk:
 
 def _verify(archive: zipfile.ZipFile, manifest: Record, witness: Head | None) -> Walk:
     with ExitStack() as stack, archive.open("records.jsonl") as lines:
-        sheets, walk, contents = _Sheets(stack), Walk(witness=witness), sha256()
+        sheets, walk, contents = _Sheets(stack, manifest["format"]), Walk(witness=witness), sha256()
         while line := lines.readline(_LONGEST_LINE):
-            link = json.loads(line)
-            walk.step(link, link.get("data"))
-            sheets.add(link["record"], link.get("data"))
+            _take(json.loads(line), walk, sheets)
             contents.update(line)
         walk.end(Head.parse(manifest["head"]))
         if walk.counts != manifest["counts"] or contents.hexdigest() != manifest["records_sha256"]:
@@ -110,6 +111,16 @@ def _verify(archive: zipfile.ZipFile, manifest: Record, witness: Head | None) ->
     return walk
 
 
+def _take(link: Record, walk: Walk, sheets: "_Sheets") -> None:
+    """Check a line of records.jsonl, and add what it carries to the CSV files."""
+    record, findings = link.get("data"), link.get("findings", [])
+    walk.step(link, record)
+    check_findings(link["record_id"], record, findings)
+    sheets.add(link["record"], record)
+    for finding in findings:
+        sheets.add("finding", finding)
+
+
 def _sha256(file: Any) -> bytes:
     return file_digest(file, "sha256").digest()
 
@@ -117,13 +128,14 @@ def _sha256(file: Any) -> bytes:
 class _Sheets:
     """The CSV files, made from the records alone, so that verifying can make them again."""
 
-    def __init__(self, stack: ExitStack) -> None:
+    def __init__(self, stack: ExitStack, bundle_format: int) -> None:
         self._files = {
             kind: stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8-sig", newline=""))  # noqa: SIM115
             for kind in _SHEETS
+            if kind != "finding" or bundle_format > 1
         }
-        for kind, (_, columns) in _SHEETS.items():
-            csv.writer(self._files[kind]).writerow(columns)
+        for kind, file in self._files.items():
+            csv.writer(file).writerow(_SHEETS[kind][1])
 
     def add(self, kind: str, record: Record | None) -> None:
         if record and kind in _SHEETS:
@@ -178,11 +190,10 @@ def _wanted(
     }
 
 
-def _linked(
-    connection: sa.Connection, wanted: dict[str, list[sa.ColumnElement[bool]]]
-) -> Iterator[tuple[Record, Record | None]]:
+def _linked(connection: sa.Connection, wanted: dict[str, list[sa.ColumnElement[bool]]]) -> Iterator[Record]:
+    """Every link. Those that are wanted have their record as `data`, and any `findings`."""
     for links in pages_of_links(connection):
-        records: dict[tuple[str, int], Record] = {}
+        carried: dict[tuple[str, int], Record] = {}
         for kind in {link["record"] for link in links}:
             ids = [link["record_id"] for link in links if link["record"] == kind]
             if (table := tables.CHAINED.get(kind)) is None:
@@ -190,6 +201,9 @@ def _linked(
             rows = connection.execute(
                 sa.select(table).where(table.c.id.between(ids[0], ids[-1]), *wanted[kind])
             )
-            records |= {(kind, row["id"]): chain.plain(dict(row)) for row in rows.mappings()}
+            carried |= {(kind, row["id"]): {"data": chain.plain(dict(row))} for row in rows.mappings()}
+        if ids := [record_id for kind, record_id in carried if kind == "snapshot"]:
+            for snapshot_id, own in finding_rows(connection, tables.findings.c.snapshot_id.in_(ids)).items():
+                carried["snapshot", snapshot_id]["findings"] = own
         for link in links:
-            yield link, records.get((link["record"], link["record_id"]))
+            yield link | carried.get((link["record"], link["record_id"]), {})

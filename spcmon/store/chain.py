@@ -21,6 +21,11 @@ def digest(record: Mapping[str, Any]) -> str:
     return sha256(json.dumps(record, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
+def finding_digest(row: Mapping[str, Any]) -> str:
+    """Of a row of spc_findings made `plain`. Every snapshot holds several, so they are cut to 128 bits."""
+    return digest(row)[:32]
+
+
 def link(previous: str, seq: int, record: str, record_id: int, record_digest: str) -> str:
     return sha256(f"{previous} {seq} {record} {record_id} {record_digest}".encode()).hexdigest()
 

@@ -162,13 +162,12 @@ class Store:
 
 @contextmanager
 def existing_store(settings: schema.Store) -> Iterator[Store]:
-    """For verifying, where a new and empty store would pass for an intact one."""
+    """For verifying, where a new and empty store would pass for an intact one. It is not migrated."""
     with Store(settings) as store:
         if store.path is None or store.path.exists():
             with store.read() as connection:
                 found = migrate.version_of(connection)
             if found:
-                store.upgrade()
                 yield store
                 return
     raise SpcmonError("store: there is none at store.url, so there is nothing to verify. Check the config.")

@@ -12,9 +12,9 @@ from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.errors import InputError, suggest
 from spcmon.estimation.density import l2_distance
-from spcmon.monitoring.records import finding_column
 from spcmon.store import tables
 from spcmon.store.monitors import settings_by_id
+from spcmon.store.snapshots import findings_of, measures_of
 
 Record = dict[str, Any]
 SNAPSHOT_COLUMNS = (
@@ -164,15 +164,15 @@ def snapshots(
 
 def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) -> Record:
     """One snapshot in full, with both densities on a grid, and the settings and baseline then in force."""
-    row = _snapshot_row(connection, snapshot_id)
-    fit, detail = Fit.unpack(row["fit"]), json.loads(row["detail"])
+    row = snapshot_row(connection, snapshot_id)
+    fit, detail = row["fit"], row["detail"]
     reach = max(6, *(abs(d.quantile([0.002, 0.998])).max() for d in (fit.onset_density, fit.sunset_density)))
     grid = np.linspace(-1, 1, points) * min(np.ceil(reach), 12)
-    named = ("alpha", "onset_count", "sunset_count", "seed", "method_version", "input_hash", "reference_hash")
     return {
         **{key: row[key] for key in SNAPSHOT_COLUMNS},
-        "findings": {kind: _finding(row, kind) for kind in ("shape", "level", "spread")},
-        **{key: row[key] for key in named},
+        "findings": {kind: {"drift": f.drift} | measures_of(f) for kind, f in row["findings"].items()},
+        **{key: row[key] for key in ("alpha", "onset_count", "sunset_count", "seed")},
+        **{key: row[key] for key in ("method_version", "spcmon_version", "input_hash", "reference_hash")},
         "onset": detail["onset"],
         "baseline": _baseline(connection, row) if detail["onset"] == "baseline" else None,
         "left_out": detail.get("left_out", {}),
@@ -187,9 +187,10 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
 
 
 def snapshot_row(connection: sa.Connection, snapshot_id: int) -> Record:
-    """As stored, but with `detail` and `fit` unpacked."""
+    """As stored, but with `detail` and `fit` unpacked, and with its `findings`."""
     row = _snapshot_row(connection, snapshot_id)
-    return row | {"detail": json.loads(row["detail"]), "fit": Fit.unpack(row["fit"])}
+    unpacked = {"detail": json.loads(row["detail"]), "fit": Fit.unpack(row["fit"])}
+    return row | unpacked | {"findings": findings_of(connection, row)}
 
 
 def distance(connection: sa.Connection, first_id: int, second_id: int) -> float:
@@ -243,11 +244,6 @@ def _one(connection: sa.Connection, table: sa.Table, record_id: int, remedy: str
     if not 0 < record_id <= _LARGEST_ID or (row := connection.execute(query).mappings().first()) is None:
         raise NotFound(f"There is no {noun} {record_id}. {remedy}")
     return dict(row)
-
-
-def _finding(row: Mapping[str, Any], kind: str) -> Record:
-    finding = {m: row[finding_column(kind, m)] for m in ("statistic", "threshold", "p_value", "effect")}
-    return {"drift": finding["statistic"] > finding["threshold"]} | finding
 
 
 def _baseline(connection: sa.Connection, row: Mapping[str, Any]) -> Record | None:

@@ -34,8 +34,11 @@ class Journal:
         self._last_ids: dict[str, int] = json.loads(head.last_ids)
         self._rows: dict[sa.Table, list[dict[str, Any]]] = defaultdict(list)
 
+    def upcoming_id(self, record: str) -> int:
+        return self._last_ids.get(record, 0) + 1
+
     def next_id(self, record: str) -> int:
-        self._last_ids[record] = self._last_ids.get(record, 0) + 1
+        self._last_ids[record] = self.upcoming_id(record)
         return self._last_ids[record]
 
     def append(self, record: str, **columns: Any) -> dict[str, Any]:
@@ -48,6 +51,11 @@ class Journal:
             {"seq": self._seq, "record": record, "record_id": row["id"], "digest": digest, "link": self._link}
         )
         return row
+
+    def attach(self, table: sa.Table, rows: list[dict[str, Any]]) -> None:
+        """Rows that get no link, since a record that has one holds their digests."""
+        if rows:
+            self._rows[table] += rows
 
     def event(
         self,

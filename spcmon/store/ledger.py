@@ -1,7 +1,6 @@
 """What the daemon reads from and writes to the store as it takes monitors through their readings."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 from spcmon import times
 from spcmon.config.schema import Config
@@ -11,9 +10,10 @@ from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Outcome, Snapshot
 from spcmon.store import alerts, evidence, monitors, tables
 from spcmon.store.connection import Store
-from spcmon.store.journal import DAEMON, Journal, to_json, writing
+from spcmon.store.journal import DAEMON, Journal, writing
 from spcmon.store.leases import Leases, shard_of
 from spcmon.store.monitors import Saved
+from spcmon.store.snapshots import record_snapshot
 
 
 class StoreLedger:
@@ -81,11 +81,7 @@ class StoreLedger:
         snapshot_id = None
         for record in outcome.records:
             if isinstance(record, Snapshot):
-                columns = _columns(record) | {
-                    "monitor": outcome.monitor,
-                    "settings_id": self._settings_ids[entry],
-                }
-                snapshot_id = journal.append("snapshot", **columns)["id"]
+                snapshot_id = record_snapshot(journal, outcome.monitor, self._settings_ids[entry], record)
             else:
                 alerts.record_change(
                     journal,
@@ -96,14 +92,3 @@ class StoreLedger:
                     snapshot_id=snapshot_id if record.by_check else None,
                     catching_up=catching_up,
                 )
-
-
-def _columns(snapshot: Snapshot) -> dict[str, Any]:
-    return snapshot.verdict | {
-        "window_start": times.to_datetime(snapshot.window_start),
-        "window_end": times.to_datetime(snapshot.window_end),
-        "reading_number": snapshot.reading_number,
-        "reference_hash": snapshot.reference_hash,
-        "detail": to_json(snapshot.detail),
-        "fit": snapshot.fit,
-    }

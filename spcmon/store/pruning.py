@@ -8,7 +8,7 @@ from spcmon import times
 from spcmon.store.actions import Signature
 from spcmon.store.connection import Store
 from spcmon.store.journal import writing
-from spcmon.store.tables import alerts, events, snapshots
+from spcmon.store.tables import alerts, events, findings, snapshots
 
 _AT_ONCE = 2000
 
@@ -30,6 +30,7 @@ def prune(store: Store, before: int, by: Signature, *, keep_going: Callable[[], 
             still_there = sa.select(snapshots.c.id).where(snapshots.c.id.in_([row.id for row in found]))
             if ids := sorted(journal.connection.scalars(still_there)):
                 journal.connection.execute(snapshots.delete().where(snapshots.c.id.in_(ids)))
+                journal.connection.execute(findings.delete().where(findings.c.snapshot_id.in_(ids)))
                 detail = {"before": times.iso(before), "count": len(ids), "snapshots": _spans(ids)}
                 journal.event("pruned", by.actor, by.note, detail=detail)
         total += len(ids)

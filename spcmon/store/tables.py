@@ -10,6 +10,7 @@ from sqlalchemy.types import TypeEngine
 
 PREFIX = "spc_"
 MAX_NAME = 255
+MEASURES = ("statistic", "threshold", "p_value", "effect")
 
 
 class Utc(sa.TypeDecorator[datetime]):
@@ -73,6 +74,14 @@ settings = sa.Table(
     sa.Index(None, "entry", "id"),
 )
 
+# Format 0001 had no rows for findings, but these columns of a snapshot, in the order of MEASURES.
+# They are documented, so they are still filled. No kind is ever added.
+FINDING_COLUMNS = {
+    "shape": ("distance", "threshold", "shape_p_value", "shape_effect"),
+    "level": ("level_statistic", "level_threshold", "level_p_value", "level_effect"),
+    "spread": ("spread_statistic", "spread_threshold", "spread_p_value", "spread_effect"),
+}
+
 snapshots = sa.Table(
     "spc_snapshots",
     metadata,
@@ -80,17 +89,9 @@ snapshots = sa.Table(
     _required("monitor", Name),
     _required("window_start", Utc()),
     _required("window_end", Utc()),
-    _required("distance", sa.Double()),
-    _required("threshold", sa.Double()),
     _required("drift", sa.Boolean()),
     sa.Column("kind", Word),
-    _required("shape_p_value", sa.Double()),
-    _required("shape_effect", sa.Double()),
-    *(
-        _required(f"{kind}_{measure}", sa.Double())
-        for kind in ("level", "spread")
-        for measure in ("statistic", "threshold", "p_value", "effect")
-    ),
+    *(sa.Column(name, sa.Double()) for names in FINDING_COLUMNS.values() for name in names),
     _required("alpha", sa.Double()),
     _required("onset_count", sa.Integer()),
     _required("sunset_count", sa.Integer()),
@@ -103,8 +104,20 @@ snapshots = sa.Table(
     sa.Column("reference_hash", Hash),
     _required("detail", Text),
     _required("fit", Blob),
+    sa.Column("finding_digests", Text),
+    sa.Column("spcmon_version", sa.String(64)),
     sa.UniqueConstraint("monitor", "window_end", "reading_number"),
     sa.Index(None, "window_end"),
+)
+
+# These have no links of their own: their snapshot holds their digests.
+findings = sa.Table(
+    "spc_findings",
+    metadata,
+    _key("snapshot_id"),
+    _key("kind", Word),
+    *(_required(measure, sa.Double()) for measure in MEASURES),
+    sqlite_with_rowid=False,
 )
 
 events = sa.Table(
@@ -187,6 +200,15 @@ monitors = sa.Table(
     sa.Column("stale_us", sa.BigInteger()),  # lets a monitor show as stale when no daemon is there to say so
     _required("state", Text),
     sa.Index(None, "entry"),
+)
+
+history = sa.Table(
+    "spc_history",
+    metadata,
+    _key("monitor", Name),
+    _key("reading_number", sa.BigInteger()),
+    _required("end_us", sa.BigInteger()),
+    _required("readings", Blob),
 )
 
 outbox = sa.Table(

@@ -2,7 +2,7 @@
 
 import json
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,15 +12,19 @@ from spcmon.errors import InputError, SpcmonError
 from spcmon.store import chain, tables
 from spcmon.store.alerts import effect_of
 from spcmon.store.history import Record
+from spcmon.store.snapshots import finding_rows
 
 _PAGE = 500
+_UNLINKED = {"alert": tables.alerts, "finding": tables.findings}
 
 
 class Broken(SpcmonError):
-    def __init__(self, record: str, record_id: int, problem: str) -> None:
-        table = tables.CHAINED.get(record, {"alert": tables.alerts}.get(record, tables.chain))
-        super().__init__(f"{record} {record_id} ({table.name}) was {problem}.")
-        self.record, self.record_id, self.problem = record, record_id, problem
+    def __init__(self, record: str, record_id: int, problem: str, kind: str | None = None) -> None:
+        """A finding goes by its snapshot's id and its `kind`."""
+        table = (tables.CHAINED | _UNLINKED).get(record, tables.chain)
+        name = f"{record} {record_id}" if kind is None else f"{record} {kind!r} of snapshot {record_id}"
+        super().__init__(f"{name} ({table.name}) was {problem}.")
+        self.record, self.record_id, self.problem, self.kind = record, record_id, problem, kind
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,16 @@ class Walk:
             )
 
 
+def check_findings(snapshot_id: int, snapshot: Record | None, rows: Sequence[Record]) -> None:
+    """That the rows are just those whose digests the snapshot holds. One that was pruned holds none."""
+    expected = json.loads((snapshot or {}).get("finding_digests", "{}"))
+    for row in rows:
+        if (digest := expected.pop(row["kind"], None)) != chain.finding_digest(row):
+            raise Broken("finding", snapshot_id, "edited" if digest else "inserted", row["kind"])
+    if expected:
+        raise Broken("finding", snapshot_id, "removed", min(expected))
+
+
 def head_of(connection: sa.Connection) -> Head:
     row = connection.execute(sa.select(tables.head)).first()
     return Head(row.seq, row.link) if row else Head(0, chain.GENESIS)
@@ -86,8 +100,12 @@ def verify(connection: sa.Connection, witness: Head | None = None) -> Walk:
     walk, pruned = Walk(witness=witness), _Pruned(connection)
     last_ids = dict.fromkeys(tables.CHAINED, -(2**63))
     alerts: dict[int, Record] = {}
+    trail = _Trail(connection)
     for links in pages_of_links(connection):
-        records = {kind: _records(connection, kind, last_ids[kind], links) for kind in tables.CHAINED}
+        records = {kind: trail.records(kind, last_ids[kind], links) for kind in tables.CHAINED}
+        findings = trail.findings(
+            last_ids["snapshot"], max(_ids("snapshot", links), default=last_ids["snapshot"])
+        )
         for link in links:
             kind, record_id = link["record"], link["record_id"]
             waiting = records.get(kind, {})
@@ -97,15 +115,19 @@ def verify(connection: sa.Connection, witness: Head | None = None) -> Walk:
             _step_naming_gaps(walk, link, record, last_ids, links)
             if record is None and not (kind == "snapshot" and record_id in pruned):
                 raise Broken(kind, record_id, "removed")
+            if kind == "snapshot":
+                check_findings(record_id, record, findings.pop(record_id, []))
             last_ids[kind] = record_id
             if record and kind == "event" and "alert_id" in record:
                 alerts.setdefault(record["alert_id"], {}).update(chain.plain(effect_of(record)))
+        _refuse_strays(findings)
     for kind, table in tables.CHAINED.items():
         if (
             extra := connection.scalar(sa.select(sa.func.min(table.c.id)).where(table.c.id > last_ids[kind]))
         ) is not None:
             raise Broken(kind, extra, "inserted, or its link was removed")
     walk.end(head_of(connection))
+    _refuse_strays(trail.findings(last_ids["snapshot"], None))
     _check_alerts(connection, alerts)
     return walk
 
@@ -133,20 +155,45 @@ def _step_naming_gaps(
     walk.step(link, record)
 
 
-def _records(connection: sa.Connection, kind: str, after: int, links: list[Record]) -> dict[int, Record]:
-    table = tables.CHAINED[kind]
-    ids = [
+def _ids(kind: str, links: list[Record]) -> list[int]:
+    return [
         link["record_id"] for link in links if link["record"] == kind and isinstance(link["record_id"], int)
     ]
-    if not ids:
-        return {}
-    query = (
-        sa.select(table)
-        .where(table.c.id > after, table.c.id <= max(ids))
-        .order_by(table.c.id)
-        .limit(2 * _PAGE)
-    )
-    return {row["id"]: chain.plain(dict(row)) for row in connection.execute(query).mappings()}
+
+
+def _refuse_strays(findings: dict[int, list[Record]]) -> None:
+    for snapshot_id, rows in findings.items():
+        check_findings(snapshot_id, None, rows)
+
+
+class _Trail:
+    """Reads the tables and columns that the store has, so that a backup in an older format verifies as it is."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self._connection, inspector = connection, sa.inspect(connection)
+        self._has_findings = inspector.has_table(tables.findings.name)
+        self._columns = {
+            kind: {column["name"] for column in inspector.get_columns(table.name)}
+            for kind, table in tables.CHAINED.items()
+        }
+
+    def records(self, kind: str, after: int, links: list[Record]) -> dict[int, Record]:
+        table = tables.CHAINED[kind]
+        if not (ids := _ids(kind, links)):
+            return {}
+        query = (
+            sa.select(*(column for column in table.c if column.name in self._columns[kind]))
+            .where(table.c.id > after, table.c.id <= max(ids))
+            .order_by(table.c.id)
+            .limit(2 * _PAGE)
+        )
+        return {row["id"]: chain.plain(dict(row)) for row in self._connection.execute(query).mappings()}
+
+    def findings(self, after: int, last: int | None) -> dict[int, list[Record]]:
+        if not self._has_findings:
+            return {}
+        owner = tables.findings.c.snapshot_id
+        return finding_rows(self._connection, owner > after, sa.true() if last is None else owner <= last)
 
 
 def _check_alerts(connection: sa.Connection, expected: dict[int, Record]) -> None:

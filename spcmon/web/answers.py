@@ -63,8 +63,8 @@ class Snapshot(BaseModel):
     monitor: str
     window_start: datetime
     window_end: datetime
-    distance: float
-    threshold: float
+    distance: float | None = Field(description="The shape finding's statistic; null if there is none.")
+    threshold: float | None
     drift: bool
     kind: str | None
     recorded_at: datetime
@@ -79,12 +79,13 @@ class Finding(BaseModel):
 
 
 class SnapshotInFull(Snapshot):
-    findings: dict[str, Finding] = Field(description="For shape, level and spread.")
+    findings: dict[str, Finding] = Field(description="By kind, such as shape, level and spread.")
     alpha: float
     onset_count: int
     sunset_count: int
     seed: int
     method_version: int
+    spcmon_version: str | None = Field(description="Null if the snapshot is older than store format 0002.")
     input_hash: str
     reference_hash: str | None
     onset: str = Field(description="What the sunset was compared with: rolling, reference or baseline.")

@@ -10,9 +10,9 @@ from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.findings import DRIFT_KINDS
 from spcmon.monitoring.readings import Readings, Times
-from spcmon.monitoring.records import finding_column
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
+from spcmon.store.tables import FINDING_COLUMNS
 from spcmon.web import charts, drawing
 from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded, stamps
 from spcmon.web.thinning import gaps
@@ -168,7 +168,7 @@ def _clipped(moment: Any, frame: Frame) -> Any:
 
 
 def _ratio(row: Record, kind: str) -> float:
-    statistic, threshold = (row[finding_column(kind, measure)] for measure in ("statistic", "threshold"))
+    statistic, threshold = (row[name] for name in FINDING_COLUMNS[kind][:2])
     return float(statistic / threshold) if threshold > 0 else 0.0
 
 

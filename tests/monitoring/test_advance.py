@@ -131,7 +131,7 @@ def test_next_to_constant_readings_give_a_reason_or_a_finite_verdict(values):
     records, state = walk(values)
     snapshots = [record for record in records if isinstance(record, Snapshot)]
     assert state.status in ("stuck", "no verdict") or snapshots
-    assert all(np.isfinite(s.verdict["distance"]) and not s.verdict["drift"] for s in snapshots)
+    assert all(np.isfinite(s.findings["shape"].statistic) and not s.verdict["drift"] for s in snapshots)
     assert "failing" not in state.health
 
 

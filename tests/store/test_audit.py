@@ -59,12 +59,29 @@ TAMPERING = {
     "UPDATE spc_settings SET actor = 'nobody'": "settings 1 (spc_settings) was edited",
     "DELETE FROM spc_evidence WHERE id = 2": "evidence 2 (spc_evidence) was removed",
     "UPDATE spc_alerts SET kind = 'stale'": "alert 1 (spc_alerts) was edited",
+    "UPDATE spc_findings SET effect = effect + 1e-9 WHERE snapshot_id > 6 AND kind = 'level'": (
+        "finding 'level' of snapshot 7 (spc_findings) was edited"
+    ),
+    "DELETE FROM spc_findings WHERE snapshot_id = 28 AND kind = 'spread'": (
+        "finding 'spread' of snapshot 28 (spc_findings) was removed"
+    ),
+    "DELETE FROM spc_findings": "finding 'level' of snapshot 1 (spc_findings) was removed",
+    **{
+        f"INSERT INTO spc_findings VALUES ({owner}, 'odd', 1, 2, 0.5, 0)": (
+            f"finding 'odd' of snapshot {owner} (spc_findings) was inserted"
+        )
+        for owner in (-1, 3, 999)
+    },
+    "DELETE FROM spc_findings WHERE snapshot_id = 2; UPDATE spc_snapshots SET finding_digests = NULL WHERE id = 2": (
+        "snapshot 2 (spc_snapshots) was edited"
+    ),
     "DELETE FROM spc_alerts": "alert 1 (spc_alerts) was removed",
 }
 
 
 def test_verify_names_the_first_record_that_was_edited_removed_or_inserted(trail):
     names = ["spc_snapshots", "spc_events", "spc_settings", "spc_evidence", "spc_alerts", "spc_chain"]
+    names.append("spc_findings")
     for name in names:
         trail.sql(f"CREATE TABLE true_{name} AS SELECT * FROM {name}")
     for statements, expected in TAMPERING.items():
@@ -89,6 +106,7 @@ def test_only_a_head_kept_elsewhere_shows_a_trail_cut_short_with_care(trail):
     kept = trail.json("audit", "head")["head"]
     assert verdict(trail, "--head", kept)[0] == 0
     trail.sql("DELETE FROM spc_snapshots WHERE id = 28")
+    trail.sql("DELETE FROM spc_findings WHERE snapshot_id = 28")
     trail.sql(f"DELETE {LINK} = 28")
     [(seq, link)] = trail.sql("SELECT seq, link FROM spc_chain ORDER BY seq DESC LIMIT 1")
     trail.sql(f"UPDATE spc_head SET seq = {seq}, link = '{link}'")
@@ -119,6 +137,8 @@ def test_reproduce_tells_an_edited_source_from_an_edited_snapshot(small_plant):
     assert plant.cli("audit", "reproduce", 1).code == 0
     plant.sql("UPDATE spc_snapshots SET distance = 2 * distance WHERE id = 1")
     assert "does not agree. distance: stored" in plant.cli("audit", "reproduce", 1).out
+    plant.sql("UPDATE spc_findings SET effect = 9 WHERE snapshot_id = 3 AND kind = 'level'")
+    assert "does not agree. level effect: stored 9" in plant.cli("audit", "reproduce", 3).out
     plant.sql("UPDATE readings SET value = value + 1e-9")
     assert "as many readings, but not the same" in plant.cli("audit", "reproduce", 2).out
 
@@ -142,6 +162,18 @@ def test_pruning_is_recorded_spares_alerts_and_leaves_the_chain_whole(trail):
         len(before) - len(spared),
     )
     assert verdict(trail)[0] == 0
+    assert {owner for (owner,) in trail.sql("SELECT snapshot_id FROM spc_findings")} == {
+        s["id"] for s in spared
+    }
+    trail.sql("INSERT INTO spc_findings VALUES (1, 'level', 1, 2, 0.5, 0)")
+    assert json.loads(verdict(trail, "--format", "json")[1]) == {
+        "intact": False,
+        "record": "finding",
+        "id": 1,
+        "kind": "level",
+        "problem": "inserted",
+    }
+    trail.sql("DELETE FROM spc_findings WHERE snapshot_id = 1")
     assert f"Snapshot 1 was pruned on {event['recorded_at'][:10]}" in trail.cli("audit", "reproduce", 1).err
     trail.sql("DELETE FROM spc_snapshots WHERE id = 28")
     assert "There is no snapshot 28" in trail.cli("snapshot", 28).err
@@ -169,6 +201,13 @@ def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, 
         if "data" in line:
             text = json.dumps(line["data"], sort_keys=True, separators=(",", ":"))
             assert hashlib.sha256(text.encode()).hexdigest() == line["digest"]
+            texts = {
+                f["kind"]: json.dumps(f, sort_keys=True, separators=(",", ":"))
+                for f in line.get("findings", [])
+            }
+            digests = {kind: hashlib.sha256(text.encode()).hexdigest()[:32] for kind, text in texts.items()}
+            assert digests == json.loads(line["data"].get("finding_digests", "{}"))
+            assert bool(digests) == (line["record"] == "snapshot")
         words = f"{previous} {line['seq']} {line['record']} {line['record_id']} {line['digest']}"
         previous = hashlib.sha256(words.encode()).hexdigest()
         assert previous == line["link"]
@@ -185,6 +224,17 @@ def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, 
         ("records.jsonl", lambda data: data.replace(b"seen", b"fine"), "event 2 (spc_events) was edited"),
         ("records.jsonl", lambda data: data[: data.rindex(b"\n", 0, -1) + 1], "was removed"),
         ("records.jsonl", lambda data: data[:-9], "not an intact bundle"),
+        (
+            "records.jsonl",
+            lambda data: data.replace(b'"effect": ', b'"effect": 1, "was": '),
+            "(spc_findings) was edited",
+        ),
+        (
+            "records.jsonl",
+            lambda data: data.replace(b'"findings": ', b'"other": '),
+            "(spc_findings) was removed",
+        ),
+        ("findings.csv", lambda data: data.replace(b"level", b"shape"), "findings.csv was edited"),
         ("events.csv", lambda data: data.replace(b"seen", b"fine"), "events.csv was edited"),
     ],
 )

@@ -4,6 +4,7 @@
 
 Run it once for each released format, and never for one that has a file: later versions must open
 exactly what the release wrote. The file also holds the simulated plant, so monitors can carry on.
+FORMAT.json holds that release's answers, and FORMAT.zip a bundle that it exported.
 """
 
 import json
@@ -69,6 +70,7 @@ def main():
         answers[f"snapshot {last}"] = {
             key: plant.json("snapshot", last)[key] for key in ("findings", "settings", "sunset_density")
         }
+        plant.json("audit", "export", target.with_suffix(".zip"), "--monitor", "line/Pinned ü")
         with closing(sqlite3.connect(folder / "store.db")) as database:
             database.executescript("PRAGMA journal_mode = DELETE; VACUUM")
         shutil.copy(folder / "store.db", target)
