@@ -11,6 +11,7 @@ from spcmon.detection.compare import NoVerdict
 from spcmon.detection.finding import Finding
 from spcmon.detection.limits import Summary
 from spcmon.errors import InputError
+from spcmon.findings import words
 from spcmon.monitoring.readings import Readings
 from spcmon.services.analyze import Analysis, Question, analyse
 
@@ -129,14 +130,13 @@ def write_report(path: Path, subject: Subject, question: Question, result: Analy
 
 
 def _finding_row(kind: str, found: Finding) -> dict[str, Any]:
-    effect = {"level": "{:+.2f} sd", "spread": "sd times {:.2f}", "shape": "L2 distance {:.3f}"}[kind]
     return {
         "finding": kind,
         "drift": found.drift,
         "statistic": f"{found.statistic:.3g}",
         "threshold": f"{found.threshold:.3g}",
         "p-value": f"{found.p_value:.2g}",
-        "effect": effect.format(found.effect),
+        "effect": words.effect(found.effect, kind),
     }
 
 

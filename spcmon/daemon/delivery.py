@@ -10,7 +10,7 @@ from spcmon import times
 from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Config, Destination
 from spcmon.errors import InputError
-from spcmon.findings import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS, words
 from spcmon.store import outbox
 from spcmon.store.connection import Store
 from spcmon.store.outbox import Notice
@@ -95,7 +95,7 @@ def compose(notices: Sequence[Notice], base: str | None) -> tuple[str, str]:
 def _what(notice: Notice) -> str:
     if notice.action != "opened":
         return f"{notice.kind} alert {notice.action}"
-    return _HEALTH.get(notice.kind, "jump" if notice.kind == "jump" else f"change of {notice.kind}")
+    return _HEALTH.get(notice.kind) or words.in_sentence(words.headline(notice.kind))
 
 
 def _headline(notice: Notice) -> str:

@@ -1,5 +1,6 @@
 """Questions that the web pages ask: long histories thinned to fit a chart, and counts."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from math import ceil
@@ -12,13 +13,9 @@ from spcmon.config.schema import Config, Monitor
 from spcmon.store import history, status
 from spcmon.store.history import Record
 from spcmon.store.outbox import WAITING
-from spcmon.store.tables import alerts, outbox, snapshots
+from spcmon.store.snapshots import in_order
+from spcmon.store.tables import FINDING_COLUMNS, alerts, findings, outbox, snapshots
 
-_FINDINGS = (
-    (snapshots.c.distance, snapshots.c.threshold),
-    (snapshots.c.level_statistic, snapshots.c.level_threshold),
-    (snapshots.c.spread_statistic, snapshots.c.spread_threshold),
-)
 _ID_ROOM = 2**36
 _RATIO_STEPS, _HIGHEST_RATIO = 10_000, 10_000
 
@@ -28,9 +25,8 @@ class Thinned:
     """For each finding, in time order, the snapshots that stand for a period."""
 
     checks: int  # in the whole period
-    shape: list[Record]
-    level: list[Record]
-    spread: list[Record]
+    every: int  # about so many checks in a row have one to stand for them
+    by_kind: dict[str, list[Record]]  # each has `id`, `window_end`, `fit`, `statistic` and `threshold`
 
 
 def thinned(connection: sa.Connection, monitor: str, start: int, end: int, most: int) -> Thinned:
@@ -42,18 +38,38 @@ def thinned(connection: sa.Connection, monitor: str, start: int, end: int, most:
     )
     checks, first, last = connection.execute(extent.where(*period)).one()
     if not checks:
-        return Thinned(0, [], [], [])
+        return Thinned(0, 1, {})
     width = ceil((last - first + 1) / most) if checks > most else 1
     group = (column.reading_number - _inline(first)) // _inline(width)
-    peaks = connection.execute(
-        sa.select(*(_peak(*pair) for pair in _FINDINGS)).where(*period).group_by(group)
+    # Kinds that have columns are read from those, since older snapshots have no rows.
+    peaks: dict[str, set[int]] = defaultdict(set)
+    of_columns = sa.select(*(_peak(*column[names[:2]]) for names in FINDING_COLUMNS.values()))
+    of_rows = (
+        sa.select(findings.c.kind, _peak(findings.c.statistic, findings.c.threshold))
+        .join_from(snapshots, findings, findings.c.snapshot_id == column.id)
+        .where(findings.c.kind.not_in(FINDING_COLUMNS))
     )
-    ids = [{int(peak) % _ID_ROOM for peak in finding} for finding in zip(*peaks, strict=True)]
-    wanted = sa.select(*column["id", "window_end", "fit"], *(c for pair in _FINDINGS for c in pair))
-    wanted = wanted.where(column.id.in_(set().union(*ids))).order_by(column.window_end, column.id)
-    rows = [dict(row) for row in connection.execute(wanted).mappings()]
-    shape, level, spread = ([row for row in rows if row["id"] in own] for own in ids)
-    return Thinned(checks, shape, level, spread)
+    found: list[Any] = [*connection.execute(of_rows.where(*period).group_by(findings.c.kind, group))]
+    groups = connection.execute(of_columns.where(*period).group_by(group)).all()
+    for row in groups:
+        found += zip(FINDING_COLUMNS, row, strict=True)
+    for kind, peak in found:
+        if peak is not None:
+            peaks[kind].add(int(peak) % _ID_ROOM)
+    by_kind = {kind: _points(connection, kind, ids) for kind, ids in in_order(peaks).items()}
+    return Thinned(checks, ceil(checks / len(groups)), by_kind)
+
+
+def _points(connection: sa.Connection, kind: str, ids: Collection[int]) -> list[Record]:
+    column = snapshots.c
+    query = sa.select(*column["id", "window_end", "fit"]).where(column.id.in_(ids))
+    if kind in FINDING_COLUMNS:
+        statistic, threshold = column[FINDING_COLUMNS[kind][:2]]
+    else:
+        statistic, threshold = findings.c["statistic", "threshold"]
+        query = query.where(findings.c.snapshot_id == column.id, findings.c.kind == kind)
+    query = query.add_columns(statistic.label("statistic"), threshold.label("threshold"))
+    return list(map(dict, connection.execute(query.order_by(column.window_end, column.id)).mappings()))
 
 
 def _peak(statistic: sa.ColumnElement[float], threshold: sa.ColumnElement[float]) -> sa.ColumnElement[int]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
@@ -13,6 +13,8 @@ from spcmon.monitoring.records import Snapshot
 from spcmon.store import chain, tables
 from spcmon.store.journal import Journal, to_json
 from spcmon.store.tables import FINDING_COLUMNS, MEASURES
+
+T = TypeVar("T")
 
 
 def record_snapshot(journal: Journal, monitor: str, settings_id: int, snapshot: Snapshot) -> int:
@@ -56,13 +58,18 @@ def documented_columns(findings: Mapping[str, Finding]) -> dict[str, float | Non
 
 
 def findings_of(connection: sa.Connection, snapshot: Mapping[str, Any]) -> dict[str, Finding]:
-    """Of a row of spc_snapshots, in the order of KINDS. Kinds that this version does not know come last."""
+    """Of a row of spc_snapshots."""
     if snapshot["finding_digests"] is None:
         found = {kind: Finding(*(snapshot[n] for n in names)) for kind, names in FINDING_COLUMNS.items()}
     else:
         rows = finding_rows(connection, tables.findings.c.snapshot_id == snapshot["id"])[snapshot["id"]]
         found = {row["kind"]: Finding(*(row[measure] for measure in MEASURES)) for row in rows}
-    return {kind: found[kind] for kind in (*KINDS, *found) if kind in found}
+    return in_order(found)
+
+
+def in_order(by_kind: Mapping[str, T]) -> dict[str, T]:
+    """In the order of KINDS. Kinds that this version does not know come last."""
+    return {kind: by_kind[kind] for kind in (*KINDS, *sorted(by_kind)) if kind in by_kind}
 
 
 def finding_rows(

@@ -22,7 +22,7 @@ Spec = tuple[float | None, float | None]
 _DOT = {"size": 3.5, "color": drawing.GREY}
 _RING = {"size": 4.5, "color": drawing.SLATE, "symbol": "circle-open"}
 _CROSS = {"size": 7, "symbol": "x-thin", "line": {"color": drawing.INK, "width": 1.5}}
-_JUMP = {"size": 9, "color": drawing.DRIFT, "symbol": "diamond"}
+_CHANGED = {"size": 9, "color": drawing.DRIFT, "symbol": "diamond"}
 
 
 def densities(first: Density, second: Density, names: tuple[str, str], *, drift: bool) -> Figure:
@@ -98,7 +98,8 @@ def control_chart(
     )
 
 
-def jump_chart(seen: Readings, since: int, labels: Labels, spec: Spec) -> Figure:
+def evidence_chart(seen: Readings, since: int, name: str, labels: Labels, spec: Spec) -> Figure:
+    """The readings that an alert kept. Those from `since` on are marked, under `name`."""
     traces = [readings_trace(seen, labels)]
     start, heights = seen.before(since), seen.values
     if start >= 2 and seen.predictor is None:
@@ -106,7 +107,8 @@ def jump_chart(seen: Readings, since: int, labels: Labels, spec: Spec) -> Figure
         traces.append(_limits(stamps(seen.times[[0, -1]]), [low, low], [high, high]))
         heights = np.append(heights, [low, high])
     traces.append(
-        readings_trace(seen[start:], labels) | {"name": "The jump", "mode": "markers", "marker": _JUMP}
+        readings_trace(seen[start:], labels)
+        | {"name": drawing.literal(name), "mode": "markers", "marker": _CHANGED}
     )
     return figure(traces, xaxis=time_axis(), **_heights(labels.of_values, heights, spec))
 

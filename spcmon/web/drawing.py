@@ -53,8 +53,7 @@ def figure(traces: list[Part], *, meta: Part | None = None, **layout: Any) -> Fi
 
 def axis(title: str = "", **more: Any) -> Part:
     return {
-        # Plotly reads tags and entities in any text, and names come from the plant.
-        "title": {"text": html.escape(title, quote=False), "standoff": 14, "font": {"size": 12}},
+        "title": {"text": literal(title), "standoff": 14, "font": {"size": 12}},
         "gridcolor": GRID,
         "linecolor": FAINT,
         "showline": True,
@@ -78,6 +77,11 @@ def time_axis(title: str = "Time (UTC)", **more: Any) -> Part:
 def line(name: str, x: list[Any], y: list[Any], colour: str, width: float = 1.5, dash: str = "solid") -> Part:
     style = {"color": colour, "width": width, "dash": dash}
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": style, "hovertemplate": hover("%{y:.4g}")}
+
+
+def literal(text: str) -> str:
+    """Plotly reads tags and entities in any text, and names come from the plant."""
+    return html.escape(text, quote=False)
 
 
 def hover(y: str = "%{y}") -> str:

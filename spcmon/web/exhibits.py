@@ -12,6 +12,7 @@ from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary
 from spcmon.errors import SpcmonError
+from spcmon.findings import words
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
 from spcmon.services.reproduce import recall
@@ -46,6 +47,9 @@ class Exhibit:
     snapshot: Record | None = None  # as `history.snapshot` gives it; a file's check has none
     newer: Readings | None = None  # since the check
 
+    def drifting(self) -> list[str]:
+        return [kind for kind, finding in self.findings.items() if finding.drift]
+
     def control_chart(self) -> Figure:
         assert self.sides
         return charts.control_chart(self.sides, self.fit, self.labels, self.spec, self.newer)
@@ -59,7 +63,7 @@ class Exhibit:
         return charts.curves(self.fit, span, self.labels, self.spec, self.sides)
 
     def densities(self) -> Figure:
-        drift = self.findings["shape"].drift
+        drift = any(map(words.shows_in_densities, self.drifting()))
         return charts.densities(
             self.fit.onset_density, self.fit.sunset_density, ("Onset", "Sunset"), drift=drift
         )
@@ -82,13 +86,13 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Case:
-    """An alert and its evidence: the check that opened it, or the readings up to a jump."""
+    """An alert and its evidence: the check that opened it, or else a chart of the readings that it kept."""
 
     alert: Record
     events: list[Record]
     notifications: list[Record]
     exhibit: Exhibit | None
-    jump: Figure | None
+    chart: Figure | None
 
 
 def labels_of(settings: Mapping[str, Any]) -> Labels:
@@ -110,14 +114,8 @@ def from_source(patience: Patience | None, work: Callable[[], T]) -> T:
 
 def exhibit_of(config: Config, store: Store, snapshot_id: int, patience: Patience | None = None) -> Exhibit:
     with store.read() as connection:
-        record, fit = (
-            history.snapshot(connection, snapshot_id),
-            history.snapshot_row(connection, snapshot_id)["fit"],
-        )
-    findings = {
-        kind: Finding(found["statistic"], found["threshold"], found["p_value"], found["effect"])
-        for kind, found in record["findings"].items()
-    }
+        record, row = history.snapshot(connection, snapshot_id), history.snapshot_row(connection, snapshot_id)
+    findings, fit = row["findings"], row["fit"]
     labels, spec = labels_of(record["settings"]), _spec(record["settings"])
     exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
     try:
@@ -132,18 +130,22 @@ def case_of(config: Config, store: Store, alert_id: int) -> Case:
         alert = history.alert(connection, alert_id)
         events = list(history.events(connection, alert_id=alert_id))
         notifications = list(history.notifications(connection, alert_id=alert_id))
-        jump = _jump(connection, alert, events[0]["detail"]) if alert["kind"] == "jump" and events else None
+        opening = events[0]["detail"] if events and not alert["snapshot_id"] else {}
+        chart = (
+            _evidence_chart(connection, alert, opening) if opening.keys() >= {"evidence", "since"} else None
+        )
     exhibit = exhibit_of(config, store, alert["snapshot_id"]) if alert["snapshot_id"] else None
-    return Case(alert, events, notifications, exhibit, jump)
+    return Case(alert, events, notifications, exhibit, chart)
 
 
-def _jump(connection: sa.Connection, alert: Record, detail: Record) -> Figure | None:
+def _evidence_chart(connection: sa.Connection, alert: Record, detail: Record) -> Figure | None:
     if (seen := evidence.kept(connection, [detail["evidence"]]).get(detail["evidence"])) is None:
         return None
     versions = history.settings(connection, monitor=alert["monitor"])
     by_then = [row["settings"] for row in versions if row["recorded_at"] <= alert["recorded_at"]]
     in_force = by_then[-1] if by_then else {}
-    return charts.jump_chart(seen, times.parse_moment(detail["since"]), labels_of(in_force), _spec(in_force))
+    since, name = times.parse_moment(detail["since"]), words.headline(alert["kind"])
+    return charts.evidence_chart(seen, since, name, labels_of(in_force), _spec(in_force))
 
 
 def _spec(settings: Mapping[str, Any]) -> Spec:

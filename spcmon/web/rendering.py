@@ -13,22 +13,17 @@ from markupsafe import Markup, escape
 from starlette.requests import Request
 
 from spcmon import __version__, text, times
-from spcmon.findings import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS, words
 from spcmon.store.history import Record
 from spcmon.web import assets
 from spcmon.web.site import site_of
 
-_HEADLINES = {
-    "shape": "Change of shape",
-    "level": "Change of level",
-    "spread": "Change of spread",
-    "jump": "Jump",
+_HEALTH_HEADLINES = {
     "stale": "Readings stopped",
     "stuck": "Sensor stuck",
     "source": "Source unreachable",
     "failing": "Checks failing",
 }
-_EFFECTS = {"shape": "{:.3f} in L2", "level": "{:+z.2f} sd", "spread": "sd \N{MULTIPLICATION SIGN} {:.2f}"}
 
 
 def when(moment: int | datetime) -> str:
@@ -65,9 +60,9 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
 
-def prose(words: str) -> Markup:
+def prose(message: str) -> Markup:
     """A message written for the terminal, with its `commands` set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(words))))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def besides(note: str, alerts: Iterable[Record]) -> str:
@@ -96,9 +91,12 @@ templates.filters.update(
     duration=times.describe_duration,
     plural=text.plural,
     thousands="{:,}".format,
-    effect=lambda size, kind: _EFFECTS[kind].format(size),
-    headline=lambda kind: _HEADLINES.get(kind, kind),
+    label=words.label,
+    effect=words.effect,
+    in_sentence=words.in_sentence,
+    headline=lambda kind: _HEALTH_HEADLINES.get(kind) or words.headline(kind),
 )
+templates.tests.update(in_densities=words.shows_in_densities)
 templates.globals.update(
     link=link, asset=assets.address, now=times.now, version=__version__, DRIFT_KINDS=DRIFT_KINDS
 )

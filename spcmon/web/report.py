@@ -52,7 +52,7 @@ def file_report(
 def alert_report(config: Config, store: Store, alert_id: int) -> str:
     case = case_of(config, store, alert_id)
     title = f"Alert {alert_id} on {case.alert['monitor']}"
-    return _whole("alert_report.html", charted=bool(case.exhibit or case.jump), title=title, case=case)
+    return _whole("alert_report.html", charted=bool(case.exhibit or case.chart), title=title, case=case)
 
 
 def _whole(template: str, *, charted: bool = True, **context: Any) -> str:

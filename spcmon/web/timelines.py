@@ -1,24 +1,29 @@
 """The charts of a monitor's history. They share one time axis, and any check in them opens on a click."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from spcmon import times
 from spcmon.detection.fit import Fit
-from spcmon.findings import DRIFT_KINDS
+from spcmon.findings import DRIFT_KINDS, words
 from spcmon.monitoring.readings import Readings, Times
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
-from spcmon.store.tables import FINDING_COLUMNS
 from spcmon.web import charts, drawing
 from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded, stamps
 from spcmon.web.thinning import gaps
 
 _SHADES = [[0, "#ffffff"], [0.25, "#dde3e9"], [0.55, "#93a5b7"], [0.8, "#4a657f"], [1, "#16283a"]]
 _MOST_SHADED = 50
+_MARGIN = {"l": 70, "r": 28, "t": 30, "b": 40, "autoexpand": False}  # fixed, to keep the time axes in line
+_DISTANCE = "shape"  # the finding whose statistic is a snapshot's `distance`
+# Five and three, so that fifteen lines differ. None is the colour of an alert.
+_COLOURS = (drawing.SLATE, drawing.GREY, "#0f766e", "#2f7fd1", "#8a6d1b")
+_DASHES = ("solid", "dot", "dashdot")
 
 
 @dataclass(frozen=True)
@@ -35,38 +40,53 @@ def readings(found: Readings, labels: Labels, frame: Frame) -> Figure:
     return _figure([trace], frame, axis(labels.of_values), showlegend=False)
 
 
-def distance(checks: Thinned, frame: Frame) -> Figure:
-    rows = checks.shape
+def of_checks(checks: Thinned, frame: Frame) -> dict[str, Figure]:
+    """The distance between the densities has charts of its own. All other findings share one."""
+    charts, others = {}, beside_distance(checks)
+    if rows := checks.by_kind.get(_DISTANCE):
+        charts = {"heat_map": heat_map(rows, frame), "distance": distance(rows, frame)}
+    if others:
+        charts["ratios"] = ratios(others, frame, with_alerts=not rows)
+    return charts
+
+
+def beside_distance(checks: Thinned) -> dict[str, list[Record]]:
+    return {kind: rows for kind, rows in checks.by_kind.items() if kind != _DISTANCE}
+
+
+def distance(rows: Sequence[Record], frame: Frame) -> Figure:
     traces = [
-        _series("Distance", rows, [row["distance"] for row in rows], drawing.SLATE),
+        _series("Distance", rows, [row["statistic"] for row in rows], drawing.SLATE),
         _series("Threshold", rows, [row["threshold"] for row in rows], drawing.INK, 1, "dash"),
     ]
-    top = max(max(row["distance"], row["threshold"]) for row in rows)
+    top = max(max(row["statistic"], row["threshold"]) for row in rows)
     traces += _alert_marks(frame, 1.12 * top)
     return _figure(traces, frame, axis("L2 distance", range=[0, 1.22 * top]))
 
 
-def level_and_spread(checks: Thinned, frame: Frame) -> Figure:
+def ratios(by_kind: Mapping[str, Sequence[Record]], frame: Frame, *, with_alerts: bool) -> Figure:
     traces = [
-        _series(kind.capitalize(), rows, [_ratio(row, kind) for row in rows], colour, 1.5, dash)
-        for kind, rows, colour, dash in (
-            ("level", checks.level, drawing.SLATE, "solid"),
-            ("spread", checks.spread, drawing.GREY, "dot"),
-        )
+        _series(drawing.literal(words.label(kind)), rows, list(map(_ratio, rows)), colour, 1.5, dash)
+        for (kind, rows), colour, dash in zip(by_kind.items(), cycle(_COLOURS), cycle(_DASHES))
     ]
-    ends = stamps([_ends(checks.shape)[0], _ends(checks.shape)[-1]])
-    traces.append(line("Threshold", ends, [1, 1], drawing.INK, 1, "dash"))
-    return _figure(traces, frame, axis("Statistic ÷ threshold", rangemode="tozero"))
+    every = [row for rows in by_kind.values() for row in rows]
+    ends = _ends(every)
+    traces.append(line("Threshold", stamps([ends.min(), ends.max()]), [1, 1], drawing.INK, 1, "dash"))
+    if with_alerts:
+        traces += _alert_marks(frame, 1.12 * max(1, *map(_ratio, every)))
+    # On a narrow screen the legend takes several rows, and must push the chart down.
+    margin = _MARGIN | {"autoexpand": True}
+    return _figure(traces, frame, axis("Statistic ÷ threshold", rangemode="tozero"), margin=margin)
 
 
-def heat_map(checks: Thinned, frame: Frame) -> Figure:
+def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
     """A column for each check's sunset density, reaching back to the check before."""
-    densities = [Fit.unpack(row["fit"]).sunset_density for row in checks.shape]
+    densities = [Fit.unpack(row["fit"]).sunset_density for row in rows]
     grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 49)
-    ends = _ends(checks.shape)
+    ends = _ends(rows)
     steps = np.diff(sorted(set(ends.tolist())))
     usual = int(np.median(steps)) if len(steps) else (frame.end - frame.start) // 20
-    edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in checks.shape]
+    edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in rows]
     # Each cell's mean, since a narrow peak could fall between the points of a grid.
     heights = np.diff([density.cdf(grid) for density in densities]) / np.diff(grid)
     columns: list[Any] = heights.round(3).tolist()
@@ -106,8 +126,7 @@ def heat_map(checks: Thinned, frame: Frame) -> Figure:
 def _figure(traces: list[Part], frame: Frame, upwards: Part, **layout: Any) -> Figure:
     shaded = [_shade(alert, frame) for alert in frame.alerts[:_MOST_SHADED]]
     common = {
-        # Fixed margins keep the four time axes in line.
-        "margin": {"l": 70, "r": 28, "t": 30, "b": 40, "autoexpand": False},
+        "margin": _MARGIN,
         "xaxis": drawing.time_axis("", range=stamps([frame.start, frame.end]), automargin=False, nticks=9),
         "yaxis": upwards | {"fixedrange": True, "automargin": False},
         "shapes": shaded,
@@ -138,7 +157,7 @@ def _alert_marks(frame: Frame, height: float) -> list[Part]:
                 "x": [_clipped(alert["opened_at"], frame) for alert in own],
                 "y": [height] * len(own),
                 "customdata": [f"/alerts/{alert['id']}" for alert in own],
-                "text": [f"Alert {alert['id']}: {alert['kind']}, {alert['state']}" for alert in own],
+                "text": [drawing.literal(f"Alert {a['id']}: {a['kind']}, {a['state']}") for a in own],
                 "hovertemplate": "%{text}<extra></extra>",
                 "mode": "markers",
                 "marker": {"color": colour, "symbol": symbol, "size": 11},
@@ -167,9 +186,8 @@ def _clipped(moment: Any, frame: Frame) -> Any:
     return stamps([min(max(times.from_datetime(moment), frame.start), frame.end)])[0]
 
 
-def _ratio(row: Record, kind: str) -> float:
-    statistic, threshold = (row[name] for name in FINDING_COLUMNS[kind][:2])
-    return float(statistic / threshold) if threshold > 0 else 0.0
+def _ratio(row: Record) -> float:
+    return float(row["statistic"] / row["threshold"]) if row["threshold"] > 0 else 0.0
 
 
 def _ends(rows: Sequence[Record]) -> Times:

@@ -14,7 +14,7 @@ from spcmon.web.patience import Patience
 from tests.web.plant import AWKWARD, CONFIG, MARKUP, START, figures, traces
 
 OF_A_CHECK = {"control-chart", "densities"}
-FROM_THE_STORE = {"densities", "heat-map", "distance", "level-and-spread"}
+FROM_THE_STORE = {"densities", "heat-map", "distance", "ratios"}
 
 
 def listed(page):
@@ -157,8 +157,8 @@ def test_pages_outlive_the_sources_readings(site, statement, words):
     assert figures(page).keys() == FROM_THE_STORE | {"curves"}
     assert words in page
     assert figures(site.page(f"/alerts/{site.alert_on('split')['id']}")).keys() == OF_A_CHECK
-    jump = figures(site.page(f"/alerts/{site.alert_on('line/jumpy')['id']}"))["jump"]
-    assert traces(jump, "The jump")[0]["x"][0].startswith(times.iso(START + 470 * times.MINUTE)[:16])
+    jump = figures(site.page(f"/alerts/{site.alert_on('line/jumpy')['id']}"))["evidence"]
+    assert traces(jump, "Jump")[0]["x"][0].startswith(times.iso(START + 470 * times.MINUTE)[:16])
 
 
 def test_an_unreachable_source_is_said_once_on_the_overview(site):

@@ -49,7 +49,10 @@ def long_history(store, shared):
         | {column: 1e9 if n == peak else 0.001 * (n % 7) for column, peak in PEAKS.items()}
         for n in range(1, 1001)
     ]
+    other = {"kind": "other", "threshold": 1, "p_value": 0.5, "effect": 0}
+    others = [other | {"snapshot_id": n, "statistic": 9 if n == 555 else n % 7} for n in range(1, 1001)]
     with store.write() as connection:
+        connection.execute(tables.findings.insert(), others)
         connection.execute(tables.snapshots.insert(), rows)
     with store.read() as connection:
         yield connection
@@ -58,11 +61,11 @@ def long_history(store, shared):
 def test_a_thinned_history_keeps_each_findings_peak_and_the_pause(long_history):
     frame = timelines.Frame(START, START + times.YEAR, [])
     found = browsing.thinned(long_history, "long", frame.start, frame.end, 100)
-    assert found.checks == 1000
-    for rows, peak in zip((found.shape, found.level, found.spread), PEAKS.values(), strict=True):
+    assert (found.checks, found.every) == (1000, 10)
+    for rows, peak in zip(found.by_kind.values(), [*PEAKS.values(), 555], strict=True):
         assert len(rows) == 100
         assert peak in [row["id"] for row in rows]
-    heat_map = timelines.heat_map(found, frame)
+    heat_map = timelines.heat_map(found.by_kind["shape"], frame)
     cells, links = heat_map["data"][0], heat_map["meta"]["columns"]
     assert links.index(None) == 50
     assert [set(column) == {None} for column in cells["z"]] == [link is None for link in links]
@@ -70,4 +73,4 @@ def test_a_thinned_history_keeps_each_findings_peak_and_the_pause(long_history):
     assert len(cells["x"]) == len(links) + 1
 
     short = browsing.thinned(long_history, "long", START, START + 100 * times.MINUTE, 100)
-    assert [row["id"] for row in short.shape] == list(range(1, 101))
+    assert [row["id"] for row in short.by_kind["shape"]] == list(range(1, 101))

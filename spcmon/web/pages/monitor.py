@@ -77,6 +77,7 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         exhibit=exhibit and _with_newer(exhibit, readings, state),
         frame=frame,
         checks=checks,
+        ratios=list(timelines.beside_distance(checks)),
         charts=_charts(entry, readings, checks, frame),
         unread=unread,
         refresh=_refresh_seconds(entry, asked),
@@ -146,8 +147,7 @@ def _with_newer(exhibit: Exhibit, readings: Readings | None, state: State) -> Ex
 def _charts(
     entry: Monitor | None, readings: Readings | None, checks: Thinned, frame: Frame
 ) -> dict[str, Figure]:
-    of_checks = (timelines.heat_map, timelines.distance, timelines.level_and_spread) if checks.checks else ()
-    charts = {draw.__name__: draw(checks, frame) for draw in of_checks}
+    charts = timelines.of_checks(checks, frame)
     if readings and entry:
         charts["readings"] = timelines.readings(readings, labels_of(entry.model_dump()), frame)
     return charts
