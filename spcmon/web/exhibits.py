@@ -22,8 +22,8 @@ from spcmon.store.history import Record
 from spcmon.web import charts
 from spcmon.web.charts import Spec
 from spcmon.web.drawing import Figure, Labels
-from spcmon.web.patience import Patience
 from spcmon.web.thinning import gaps
+from spcmon.web.time_limit import TimeLimit
 
 T = TypeVar("T")
 
@@ -103,23 +103,23 @@ def labels_of(settings: Mapping[str, Any]) -> Labels:
     return Labels(value, settings.get("unit", ""), predictor or None)
 
 
-def from_source(patience: Patience | None, work: Callable[[], T]) -> T:
-    if patience is None:
+def from_source(limit: TimeLimit | None, work: Callable[[], T]) -> T:
+    if limit is None:
         return work()
     try:
-        return patience.wait_for(work)
+        return limit.wait_for(work)
     except TimeoutError:
-        raise SourceSilent(f"The source did not answer within {patience.seconds:g} s.") from None
+        raise SourceSilent(f"The source did not answer within {limit.seconds:g} s.") from None
 
 
-def exhibit_of(config: Config, store: Store, snapshot_id: int, patience: Patience | None = None) -> Exhibit:
+def exhibit_of(config: Config, store: Store, snapshot_id: int, limit: TimeLimit | None = None) -> Exhibit:
     with store.read() as connection:
         record, row = history.snapshot(connection, snapshot_id), history.snapshot_row(connection, snapshot_id)
     findings, fit = row["findings"], row["fit"]
     labels, spec = labels_of(record["settings"]), _spec(record["settings"])
     exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
     try:
-        sides = from_source(patience, lambda: recall(config, store, snapshot_id)).sides
+        sides = from_source(limit, lambda: recall(config, store, snapshot_id)).sides
         return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
     except SpcmonError as error:
         return replace(exhibit, missing=error)

@@ -14,7 +14,7 @@ from spcmon.errors import SpcmonError
 from spcmon.store import history, migrate
 from spcmon.store.connection import Store
 from spcmon.web.access import Gate
-from spcmon.web.patience import Patience
+from spcmon.web.time_limit import TimeLimit
 
 
 class Site:
@@ -30,7 +30,7 @@ class Site:
         self.vitals: Callable[[], Vitals | None] = vitals or (lambda: None)
         self.gate = Gate(lambda: self.web.users, guest=guest)
         self.is_local = is_loopback(self.web.host)  # for good, whatever a reloaded config says
-        self.probing, self.reading_sources = Patience(4, at_once=4), Patience(5, at_once=6)
+        self.probing, self.reading_sources = TimeLimit(4, at_once=4), TimeLimit(5, at_once=6)
         self.exporting = threading.Lock()
         self._file_id: int | None = None
 

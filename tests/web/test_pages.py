@@ -10,7 +10,7 @@ from spcmon.daemon.once import run_once
 from spcmon.store.bundle import verify_bundle
 from spcmon.web import exhibits
 from spcmon.web.pages import monitor, overview
-from spcmon.web.patience import Patience
+from spcmon.web.time_limit import TimeLimit
 from tests.web.plant import AWKWARD, CONFIG, MARKUP, START, figures, traces
 
 OF_A_CHECK = {"control-chart", "densities"}
@@ -172,9 +172,9 @@ def test_an_unreachable_source_is_said_once_on_the_overview(site):
 def test_a_source_that_hangs_is_given_up_on(shared, monkeypatch):
     released = threading.Event()
     monkeypatch.setattr(exhibits, "recall", lambda *_: released.wait())
-    patience = Patience(0.01, at_once=1)
+    limit = TimeLimit(0.01, at_once=1)
     try:
-        shown = [exhibits.exhibit_of(shared.config, shared.store, 1, patience) for _ in range(2)]
+        shown = [exhibits.exhibit_of(shared.config, shared.store, 1, limit) for _ in range(2)]
     finally:
         released.set()
     assert all("did not answer" in str(exhibit.missing) for exhibit in shown)

@@ -1,7 +1,7 @@
 // Keeps a page up to date by swapping in its sections, and says so when it cannot.
 "use strict";
 
-const PATIENCE_MS = 30000;
+const TIMEOUT_MS = 30000;
 
 function refreshLater() {
   const seconds = Number(document.querySelector("main").dataset.refresh);
@@ -13,7 +13,7 @@ async function refresh() {
   const offline = document.getElementById("offline");
   let fresh;
   try {
-    const asked = { headers: { Accept: "text/html" }, signal: AbortSignal.timeout(PATIENCE_MS) };
+    const asked = { headers: { Accept: "text/html" }, signal: AbortSignal.timeout(TIMEOUT_MS) };
     fresh = new DOMParser().parseFromString(await (await fetch(location.href, asked)).text(), "text/html");
   } catch {
     fresh = null;

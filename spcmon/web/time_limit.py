@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Patience:
+class TimeLimit:
     def __init__(self, seconds: float, *, at_once: int) -> None:
         self.seconds = seconds
         # Work that is given up on runs to its end, so without a limit every reload would add a query.
