@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from enum import StrEnum
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -14,7 +16,7 @@ from spcmon.cli import output
 from spcmon.errors import suggest
 
 if TYPE_CHECKING:
-    from spcmon.files import Report
+    from spcmon.files import Options, Report
 
 _MOST_REMARKS = 20
 
@@ -47,36 +49,73 @@ def _ordered(limits: tuple[float, float] | None) -> tuple[float, float] | None:
 FileArgument = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.", readable=False)
 ]
-TimeOption = Annotated[str | None, typer.Option("--time", help="The column of times.", metavar="COL")]
-TagOption = Annotated[
-    str | None, typer.Option("--tag", help="The column that names each row's series, or none.", metavar="COL")
-]
-TimezoneOption = Annotated[
-    ZoneInfo | None,
-    typer.Option(
-        "--timezone", help="Of times without a zone, such as Europe/Berlin.", metavar="ZONE", parser=_zone
-    ),
-]
-DateOrderOption = Annotated[
-    DateOrder | None, typer.Option("--date-order", help="Of dates like 03/04/26.", case_sensitive=False)
-]
-DecimalOption = Annotated[
-    Mark | None, typer.Option("--decimal", help="The decimal mark.", case_sensitive=False)
-]
-EncodingOption = Annotated[
-    str | None, typer.Option("--encoding", help="Such as cp1251 or gbk.", metavar="NAME")
-]
-SheetOption = Annotated[str | None, typer.Option("--sheet", help="The sheet of a workbook.", metavar="NAME")]
-SentinelOption = Annotated[
-    list[float] | None,
-    typer.Option("--sentinel", help="Leave out this value. May be repeated.", metavar="NUMBER"),
-]
-ValidRangeOption = Annotated[
-    tuple[float, float] | None,
-    typer.Option(
-        "--valid-range", help="Leave out readings beyond these.", metavar="LOW HIGH", callback=_ordered
-    ),
-]
+
+
+def _options(
+    time: Annotated[str | None, typer.Option("--time", help="The column of times.", metavar="COL")] = None,
+    tag: Annotated[
+        str | None,
+        typer.Option("--tag", help="The column that names each row's series, or none.", metavar="COL"),
+    ] = None,
+    timezone: Annotated[
+        ZoneInfo | None,
+        typer.Option(
+            "--timezone", help="Of times without a zone, such as Europe/Berlin.", metavar="ZONE", parser=_zone
+        ),
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option("--date-order", help="Of dates like 03/04/26.", case_sensitive=False)
+    ] = None,
+    decimal: Annotated[
+        Mark | None, typer.Option("--decimal", help="The decimal mark.", case_sensitive=False)
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option("--encoding", help="Such as cp1251 or gbk.", metavar="NAME")
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option("--sheet", help="The sheet of a workbook.", metavar="NAME")
+    ] = None,
+    sentinel: Annotated[
+        list[float] | None,
+        typer.Option("--sentinel", help="Leave out this value. May be repeated.", metavar="NUMBER"),
+    ] = None,
+    valid_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            "--valid-range", help="Leave out readings beyond these.", metavar="LOW HIGH", callback=_ordered
+        ),
+    ] = None,
+) -> "Options":
+    from spcmon.files import Options
+
+    return Options(
+        time=time,
+        tag=tag,
+        timezone=timezone,
+        date_order=None if date_order is None else date_order.value,
+        decimal=None if decimal is None else decimal.value,
+        encoding=encoding,
+        sheet=sheet,
+        sentinels=tuple(sentinel or ()),
+        valid_range=valid_range,
+    )
+
+
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options above to a command, which gets them together as its first argument."""
+    shared = signature(_options).parameters
+    _, *own = signature(command).parameters.values()
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        options = _options(**{name: given.pop(name) for name in shared})
+        command(options, **given)
+
+    # Typer has no groups of options. It finds a command's in these two attributes.
+    parameters = [*own, *shared.values()]
+    run.__dict__["__signature__"] = Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,7 +27,9 @@ class Trend(StrEnum):
     ALLOW = "allow"
 
 
+@reading.with_options
 def import_file(
+    options: "Options",
     file: reading.FileArgument,
     value: Annotated[
         list[str] | None,
@@ -47,40 +49,20 @@ def import_file(
     ] = False,
     config: ConfigOption = DEFAULT_CONFIG,
     form: FormatOption = Format.TABLE,
-    time: reading.TimeOption = None,
-    tag: reading.TagOption = None,
-    timezone: reading.TimezoneOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    sentinel: reading.SentinelOption = None,
-    valid_range: reading.ValidRangeOption = None,
 ) -> None:
     """Load an exported file into the store. Importing it again doubles nothing."""
-    from spcmon.files import Options
-
     if not prefix.isprintable():
         raise InputError("--prefix must not hold control characters.")
-    options = Options(
-        time=time,
-        values=tuple(value or ()),
-        tag=tag,
-        timezone=timezone,
-        date_order=None if date_order is None else date_order.value,
-        decimal=None if decimal is None else decimal.value,
-        encoding=encoding,
-        sheet=sheet,
-        sentinels=tuple(sentinel or ()),
-        valid_range=valid_range,
-    )
+    options = replace(options, values=tuple(value or ()))
     if dry_run:
         _preview(file, options, prefix, form)
     else:
         _show_loaded(file, *_load(file, options, prefix, config, keep_stored), form)
 
 
+@reading.with_options
 def analyze(
+    options: "Options",
     file: reading.FileArgument,
     value: Annotated[str, typer.Option("--value", metavar="COL", help="The column or tag to judge.")],
     predictor: Annotated[
@@ -108,38 +90,17 @@ def analyze(
         Path | None, typer.Option("--report", metavar="FILE", help="Also write a page with charts, as HTML.")
     ] = None,
     form: FormatOption = Format.TABLE,
-    time: reading.TimeOption = None,
-    tag: reading.TagOption = None,
-    timezone: reading.TimezoneOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    sentinel: reading.SentinelOption = None,
-    valid_range: reading.ValidRangeOption = None,
 ) -> None:
     """Did this change? Judge one series in a file, with no config or store."""
     from spcmon.cli import verdict
-    from spcmon.files import Options, open_export
+    from spcmon.files import open_export
     from spcmon.services.analyze import Question, pair
 
     question = Question(onset, sunset, trend.value, alpha, min_effect, lsl, usl)
     if report and report.exists() and file.exists() and report.samefile(file):
         raise InputError(f"--report would overwrite {file}. Give it another name, such as report.html.")
     names = [value] if predictor is None else [value, predictor]
-    options = Options(
-        time=time,
-        values=tuple(names),
-        tag=tag,
-        timezone=timezone,
-        date_order=None if date_order is None else date_order.value,
-        decimal=None if decimal is None else decimal.value,
-        encoding=encoding,
-        sheet=sheet,
-        sentinels=tuple(sentinel or ()),
-        valid_range=valid_range,
-        unbounded=predictor,
-    )
+    options = replace(options, values=tuple(names), unbounded=predictor)
     with reading.stages() as stage, open_export(file, options, stage("Looking over")) as export:
         judged, *predictors = export.whole(names, stage("Reading"))
     against = next(iter(predictors), None)
