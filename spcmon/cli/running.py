@@ -2,19 +2,15 @@
 
 import logging
 import os
-import signal
-import threading
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
-from queue import SimpleQueue
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spcmon.cli import output
+from spcmon.cli import output, signals
 from spcmon.cli.history import ALERT_COLUMNS
 from spcmon.cli.options import (
     DEFAULT_CONFIG,
@@ -36,8 +32,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_LAST_SECONDS = 15  # from a signal to the exit, whatever hangs
-
 
 class LogFormat(StrEnum):
     TEXT = "text"
@@ -53,14 +47,10 @@ def run(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Run the daemon. SIGTERM stops it, and SIGHUP reloads the config."""
-    # Until the daemon has handlers of its own, there is nothing to finish and nothing to reload.
-    _handle_signals(stop=lambda: os._exit(0))
+    signals.handle(stop=signals.exit_now)
     from spcmon.daemon import logs
 
-    logs.configure(
-        as_json=log_format is LogFormat.JSON,
-        level=logging.DEBUG if os.environ.get("SPCMON_DEBUG") else logging.INFO,
-    )
+    logs.configure(as_json=log_format is LogFormat.JSON)
     try:
         if once:
             _run_once(load_config(config), form)
@@ -77,8 +67,8 @@ def run(
 
 def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | None = None) -> None:
     """With `welcome`, the pages have a guest, and it is called with the link that signs them in."""
-    _handle_signals(
-        stop=_or_exit(partial(setattr, service, "stopping", True)),
+    signals.handle(
+        stop=signals.or_exit(partial(setattr, service, "stopping", True)),
         reload=partial(setattr, service, "reloading", True),
     )
     with ExitStack() as stack:
@@ -102,7 +92,7 @@ def serve_until_stopped(service: "Service", *, welcome: Callable[[str], None] | 
 def _run_once(config: "Config", form: Format) -> None:
     from spcmon.daemon.once import run_once
 
-    done = run_once(config, on_stop=lambda halt: _handle_signals(stop=_or_exit(halt)))
+    done = run_once(config, on_stop=lambda halt: signals.handle(stop=signals.or_exit(halt)))
     record = {
         "monitors": done.monitors,
         "checks": done.checks,
@@ -112,27 +102,6 @@ def _run_once(config: "Config", form: Format) -> None:
         record, form, f"Made {plural(done.checks, 'check')} on {plural(done.monitors, 'monitor')}."
     )
     raise typer.Exit(max((error.exit_code for error in done.errors), default=0))
-
-
-def _or_exit(stop: Callable[[], object]) -> Callable[[], None]:
-    """A signal handler that calls `stop`, and ends the process if that does not. Nothing is half saved."""
-    signals: SimpleQueue[None] = SimpleQueue()  # unlike a lock, safe to use in a handler
-
-    def await_signal() -> None:
-        signals.get()
-        stop()
-        time.sleep(_LAST_SECONDS)
-        os._exit(0)
-
-    threading.Thread(target=await_signal, daemon=True).start()
-    return partial(signals.put, None)
-
-
-def _handle_signals(*, stop: Callable[[], object], reload: Callable[[], object] = lambda: None) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop())
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda *_: reload())
 
 
 def replay(

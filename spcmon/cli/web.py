@@ -3,18 +3,16 @@
 import getpass
 import json
 import logging
-import os
-import signal
 import sys
 import time
-from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spcmon.cli import output
+from spcmon.cli import output, signals
 from spcmon.cli.options import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -23,7 +21,7 @@ from spcmon.cli.options import (
     UnusedConfigOption,
     load_config,
 )
-from spcmon.errors import InputError, SpcmonError
+from spcmon.errors import InputError
 
 if TYPE_CHECKING:
     from spcmon.config.schema import Config
@@ -41,15 +39,14 @@ class Role(StrEnum):
 def serve(config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE) -> None:
     """Serve the web pages without running any checks. SIGTERM stops it, and SIGHUP reloads the config."""
     asked: set[str] = set()
-    _on_stop(lambda: os._exit(0))  # until the pages are up, there is nothing to finish
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda *_: asked.add("reload"))
-    from spcmon.daemon import logs
+    reload = partial(asked.add, "reload")
+    signals.handle(stop=signals.exit_now, reload=reload)
+    from spcmon.daemon import logs, reloading
     from spcmon.database import DatabaseError
     from spcmon.store.connection import Store
     from spcmon.web.server import serving
 
-    logs.configure(level=logging.DEBUG if os.environ.get("SPCMON_DEBUG") else logging.INFO)
+    logs.configure()
     settings = load_config(config)
     with Store(settings.store) as store:
         try:
@@ -57,37 +54,25 @@ def serve(config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TAB
         except DatabaseError as error:
             log.error("%s The pages will say so until it is back.", error)
         with serving(lambda: settings, store) as address:
-            _on_stop(lambda: asked.add("stop"))
+            signals.handle(stop=signals.or_exit(partial(asked.add, "stop")), reload=reload)
             output.print_result({"url": address}, form, f"The dashboard is at {address}. Ctrl-C stops.")
             sys.stdout.flush()
             while "stop" not in asked:
                 time.sleep(0.1)
                 if "reload" in asked:
                     asked.remove("reload")
-                    if reloaded := _reloaded(config, settings):
-                        settings = reloaded
-                        log.info("The config was reloaded.")
+                    with reloading.attempt():
+                        settings = _reloaded(config, settings)
 
 
-def _on_stop(stop: Callable[[], object]) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop())
-
-
-def _reloaded(path: Path, old: "Config") -> "Config | None":
+def _reloaded(path: Path, old: "Config") -> "Config":
     from spcmon.config.schema import Web
+    from spcmon.daemon.reloading import require_unchanged
 
-    try:
-        new = load_config(path)
-        if new.store != old.store or (new.web or Web()).listen != (old.web or Web()).listen:
-            raise InputError("[store] or web.listen changed, which takes a restart.")
-    except SpcmonError as error:
-        log.error(
-            "The config was not reloaded, and the old one stays in force. %s",
-            error,
-            extra={"sparingly": False},
-        )
-        return None
+    new = load_config(path)
+    require_unchanged("[store]", new.store, old.store)
+    # `serve` listens even without a [web] section.
+    require_unchanged("web.listen", (new.web or Web()).listen, (old.web or Web()).listen)
     return new
 
 

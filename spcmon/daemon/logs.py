@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import threading
 import time
 from collections import OrderedDict
@@ -55,7 +56,9 @@ class _NoFlood(logging.Filter):
         return due
 
 
-def configure(*, as_json: bool = False, level: int = logging.INFO) -> None:
+def configure(*, as_json: bool = False, level: int | None = None) -> None:
+    if level is None:
+        level = logging.DEBUG if os.environ.get("SPCMON_DEBUG") else logging.INFO
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines(as_json))
     handler.addFilter(_NoFlood())

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from spcmon.config.schema import Config
+from spcmon.daemon import reloading
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.delivery import check_destination, deliver
 from spcmon.daemon.feeds import Feeds, place_of
@@ -22,7 +23,7 @@ from spcmon.daemon.once import apply_retention
 from spcmon.daemon.schedule import Schedule
 from spcmon.daemon.turns import Turns
 from spcmon.database import DatabaseError
-from spcmon.errors import InputError, SpcmonError
+from spcmon.errors import SpcmonError
 from spcmon.store.connection import Store
 from spcmon.store.leases import SHARDS, Leases, sole_daemon
 from spcmon.store.ledger import StoreLedger
@@ -188,27 +189,15 @@ class Service:
             turns.look_now()
 
     def _reload(self) -> None:
-        with self._reloads:
-            try:
-                config = self._load()
-                _refuse_what_takes_a_restart(config, self.config)
-                self._launch(config, _checked(config, unlike=self.config))
-            except SpcmonError as error:
-                message = "The config was not reloaded, and the old one stays in force. %s"
-                log.error(message, error, extra={"sparingly": False})
-            else:
-                log.info("The config was reloaded.")
+        with self._reloads, reloading.attempt():
+            new, old = self._load(), self.config
+            for section in ("store", "daemon", "dask"):
+                reloading.require_unchanged(f"[{section}]", getattr(new, section), getattr(old, section))
+            reloading.require_unchanged("web.listen", new.web and new.web.listen, old.web and old.web.listen)
+            self._launch(new, _checked(new, unlike=old))
 
     def _note_beat(self) -> None:
         self._beat = time.monotonic()
-
-
-def _refuse_what_takes_a_restart(new: Config, old: Config) -> None:
-    for section in ("store", "daemon", "dask"):
-        if getattr(new, section) != getattr(old, section):
-            raise InputError(f"[{section}] changed, which takes a restart.")
-    if (new.web and new.web.listen) != (old.web and old.web.listen):
-        raise InputError("web.listen changed, which takes a restart.")
 
 
 def _checked(config: Config, unlike: Config | None = None) -> Feeds:
