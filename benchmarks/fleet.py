@@ -101,7 +101,7 @@ def measure(url, monitors, workers):
 
             ledger.save = save_and_run_ks
             engine.start = lambda jobs: timed(start(jobs), clock, "check")
-            fleet = Fleet(config, feeds, ledger, engine, patience=1)
+            fleet = Fleet(config, feeds, ledger, engine, failures_to_alert=1)
             [poller] = fleet.pollers
             look(fleet)
             gc.freeze()  # as the daemon does

@@ -22,7 +22,7 @@ _DRIVERS = {
 }
 _EXTRAS = {"postgresql": "postgres", "mysql": "mysql", "mariadb": "mysql", "mssql": "mssql"}
 _PING_SECONDS = 5
-_SHUN_SECONDS = 2
+_BACKOFF_SECONDS = 2
 
 
 class DatabaseError(SpcmonError):
@@ -73,7 +73,7 @@ class Database:
         self.url, self.place, self.timeout = url, place, timeout
         # A little late, so that a server which is alive gets to cancel the statement itself.
         self._allowed, self._deadlines = timeout * 1.1 + 0.2, Deadlines()
-        self._shunned = (0.0, "")  # until when, and why
+        self._backoff = (0.0, "")  # until when, and why
         try:
             self.engine = create_engine(
                 url,
@@ -98,7 +98,7 @@ class Database:
         except (ArgumentError, ValueError, TypeError) as error:
             raise InputError(f"{place}: the url cannot be used: {self.cause(error)}") from None
         # From the first statement to the last rollback, a connection that is out of the pool has a deadline.
-        event.listen(self.engine, "connect", self._greet, insert=True)
+        event.listen(self.engine, "connect", self._on_connect, insert=True)
         event.listen(self.engine, "checkout", self._ping)
         event.listen(self.engine, "checkin", lambda _, record: self._deadlines.lift(_key(record)))
 
@@ -139,7 +139,7 @@ class Database:
         self.engine.dispose()
 
     def _checkout(self) -> Connection:
-        started, (until, cause) = time.monotonic(), self._shunned
+        started, (until, cause) = time.monotonic(), self._backoff
         if started >= until:
             try:
                 return self.engine.connect()
@@ -147,12 +147,12 @@ class Database:
                 cause = self.cause(error)
             if time.monotonic() - started >= self.timeout:
                 # Or a thousand monitors queued for a frozen server would each wait out the timeout in turn.
-                self._shunned = (time.monotonic() + _SHUN_SECONDS, cause)
+                self._backoff = (time.monotonic() + _BACKOFF_SECONDS, cause)
         raise Unreachable(
             self.place, f"cannot connect: {cause} Check its url, and that the database is there."
         )
 
-    def _greet(self, raw: Any, record: Any) -> None:
+    def _on_connect(self, raw: Any, record: Any) -> None:
         self._deadlines.set(_key(record), raw, self._allowed)
         if hasattr(raw, "_read_timeout"):
             raw._read_timeout = None  # PyMySQL needed it for the handshake; it would cut unbounded work short

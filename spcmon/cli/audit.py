@@ -42,20 +42,20 @@ def verify(
     from spcmon.store.bundle import verify_bundle
     from spcmon.store.connection import existing_store
 
-    witness = None if kept is None else trail.Head.parse(kept)
+    kept_head = None if kept is None else trail.Head.parse(kept)
     try:
         if bundle:
-            walk = verify_bundle(bundle, witness)
+            walk = verify_bundle(bundle, kept_head)
         else:
             with existing_store(load_config(config).store) as store, store.read(bounded=False) as connection:
-                walk = trail.verify(connection, witness)
+                walk = trail.verify(connection, kept_head)
     except trail.Broken as fault:
         record = {"intact": False, "record": fault.record, "id": fault.record_id, "problem": fault.problem}
         record |= {} if fault.kind is None else {"kind": fault.kind}
         output.print_result(record, form, f"The audit trail is broken: {fault}")
         raise typer.Exit(1) from None
     words = f"Intact: {plural(sum(walk.counts.values()), 'record')}"
-    words += ", and the head you kept is among them." if witness else "."
+    words += ", and the head you kept is among them." if kept_head else "."
     output.print_result(
         {"intact": True, "records": walk.counts, "head": str(walk.head)}, form, f"{words} Head: {walk.head}"
     )

@@ -61,7 +61,7 @@ def run(
     except SpcmonError as error:
         if log_format is LogFormat.TEXT:
             raise
-        log.error("%s", error, extra={"sparingly": False})
+        log.error("%s", error, extra={"throttle": False})
         raise typer.Exit(error.exit_code) from None
 
 

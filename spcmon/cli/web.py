@@ -93,7 +93,7 @@ def user(
     from spcmon.web import passwords
 
     try:
-        User(name=name, password_hash=passwords.NOBODYS)
+        User(name=name, password_hash=passwords.DUMMY_HASH)
     except ValidationError as error:
         raise InputError(f"NAME: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
     section = {"name": name, "role": role.value, "password_hash": passwords.hash_password(_password())}

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 
 from spcmon import __version__
 from spcmon.config.schema import Config, Dask, is_loopback
-from spcmon.daemon.engines import Engine, LocalEngine, portions, run_batch
+from spcmon.daemon.engines import Engine, LocalEngine, run_batch, split_jobs
 from spcmon.errors import InputError, SpcmonError
 from spcmon.monitoring.advance import Job
 from spcmon.monitoring.records import Outcome
@@ -83,8 +83,10 @@ class DaskEngine:
         if not jobs or (client := self._connected()) is None:
             return self._fallback.start(jobs)
         try:
-            parts = portions(jobs, _threads(client))
-            futures = [client.submit(_on_worker, _Parcel(part), _versions(), pure=False) for part in parts]
+            parts = split_jobs(jobs, _threads(client))
+            futures = [
+                client.submit(_on_worker, _OpaqueJobs(part), _versions(), pure=False) for part in parts
+            ]
         except Exception as error:
             self._give_up(client, error)
             return self._fallback.start(jobs)
@@ -138,7 +140,7 @@ class DaskEngine:
             "The Dask cluster at %s cannot be used (%s). Checks run locally until it is back.",
             self._settings.address,
             _cause(error),
-            extra={"sparingly": not self._works},
+            extra={"throttle": not self._works},
         )
         self._works = False
 
@@ -164,7 +166,7 @@ def _cause(error: BaseException) -> str:
     return text or type(error).__name__
 
 
-class _Parcel(Sequence[Job]):
+class _OpaqueJobs(Sequence[Job]):
     """Dask searches lists and dataclasses for futures, which takes longer than some checks. This it leaves shut."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:

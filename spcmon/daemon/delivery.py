@@ -64,9 +64,9 @@ def send(destination: Destination, title: str, body: str) -> str | None:
     return printable(cause)[:500]
 
 
-def deliver(store: Store, config: Config, destination: Destination, *, hurry: bool = False) -> str | None:
+def deliver(store: Store, config: Config, destination: Destination, *, at_once: bool = False) -> str | None:
     """Send all that is due for a destination as one message. Returns what went wrong, if anything did."""
-    if not (notices := outbox.claim(store, destination.name, hurry=hurry)):
+    if not (notices := outbox.claim(store, destination.name, at_once=at_once)):
         return None
     error = send(destination, *compose(notices, base_url(config)))
     outbox.settle(store, destination.name, notices, error)

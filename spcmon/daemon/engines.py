@@ -40,7 +40,7 @@ def one_blas_thread() -> None:
     threadpool_limits(1, "blas")
 
 
-def portions(jobs: Sequence[Job], workers: int) -> list[Sequence[Job]]:
+def split_jobs(jobs: Sequence[Job], workers: int) -> list[Sequence[Job]]:
     count = min(len(jobs), workers)
     return [jobs[first::count] for first in range(count)]
 
@@ -52,7 +52,7 @@ def cores() -> int:
 class LocalEngine:
     def __init__(self, workers: int | None = None) -> None:
         self._size = workers or min(cores(), 16)
-        self._couriers = ThreadPoolExecutor(self._size, "courier")  # each waits on one worker at a time
+        self._waiters = ThreadPoolExecutor(self._size, "waiter")  # each waits on one worker at a time
         self._idle: list[Worker] = []
         self._working: set[Worker] = set()
         self._lock = threading.Lock()
@@ -63,7 +63,7 @@ class LocalEngine:
     def start(self, jobs: Sequence[Job]) -> Callable[[], list[Outcome]]:
         if self._size == 1 or not self._worth_it:
             return lambda: self._here(jobs)
-        futures = [self._couriers.submit(self._elsewhere, part) for part in portions(jobs, self._size)]
+        futures = [self._waiters.submit(self._elsewhere, part) for part in split_jobs(jobs, self._size)]
         return lambda: [outcome for future in futures for outcome in future.result()]
 
     def close(self) -> None:
@@ -74,7 +74,7 @@ class LocalEngine:
                 worker.kill()
             while self._idle:
                 self._idle.pop().close()
-        self._couriers.shutdown(cancel_futures=True)
+        self._waiters.shutdown(cancel_futures=True)
 
     def _here(self, jobs: Sequence[Job]) -> list[Outcome]:
         started = time.thread_time()

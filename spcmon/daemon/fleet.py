@@ -20,15 +20,15 @@ log = logging.getLogger(__name__)
 
 class Fleet:
     def __init__(
-        self, config: Config, feeds: Feeds, ledger: StoreLedger, engine: Engine, *, patience: int
+        self, config: Config, feeds: Feeds, ledger: StoreLedger, engine: Engine, *, failures_to_alert: int
     ) -> None:
-        """`patience` is how many failures in a row make a health alert."""
+        """`failures_to_alert` is how many failures in a row make a health alert."""
         self.config, self.feeds, self.stop = config, feeds, threading.Event()
         self.pollers = [
             Poller(entry, partial(feeds.open, entry), ledger, engine, self.stop) for entry in config.monitors
         ]
         self.failures: Counter[str] = Counter()  # by "source", "store" or "check"
-        self._ledger, self._patience = ledger, patience
+        self._ledger, self._failures_to_alert = ledger, failures_to_alert
         self._in_a_row: Counter[str] = Counter()
         self._answered: dict[str, float] = {}  # when each source last did
         # Of sources and entries: those with no open alert, to spare the store a query, and those last seen failing.
@@ -72,7 +72,7 @@ class Fleet:
     def failures_in_a_row(self, poller: Poller) -> int:
         return self._in_a_row[poller.entry.name]
 
-    def doubt_health(self) -> None:
+    def forget_health(self) -> None:
         """Another daemon may have opened alerts that are now ours to close."""
         self._known_well.clear()
 
@@ -97,7 +97,7 @@ class Fleet:
         # A connection that was still timing out when the source came back must not open its alert again.
         outdated = kind == "source" and self._answered.get(name, started) > started
         # A mistake in the config will not pass by itself.
-        lasting = self._in_a_row[entry.name] >= self._patience or isinstance(cause, InputError)
+        lasting = self._in_a_row[entry.name] >= self._failures_to_alert or isinstance(cause, InputError)
         if lasting and not outdated:
             with self._judging:
                 self._known_well.discard(name)
@@ -114,4 +114,4 @@ class Fleet:
         if self._in_a_row.pop(entry.name, 0):
             for name in self._known_ill & {"store", place_of(entry), entry.name}:
                 self._known_ill.discard(name)
-                log.info("%s: works again.", name, extra={"sparingly": True})
+                log.info("%s: works again.", name, extra={"throttle": True})

@@ -35,7 +35,7 @@ class _Lines(logging.Formatter):
 
 
 class _NoFlood(logging.Filter):
-    """For warnings and errors, unless a line says otherwise with `extra={"sparingly": ...}`."""
+    """For warnings and errors, unless a line says otherwise with `extra={"throttle": ...}`."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class _NoFlood(logging.Filter):
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if not getattr(record, "sparingly", record.levelno >= logging.WARNING):
+        if not getattr(record, "throttle", record.levelno >= logging.WARNING):
             return True
         key, now = hash(record.getMessage()), time.monotonic()
         with self._lock:

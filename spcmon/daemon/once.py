@@ -43,14 +43,14 @@ def run_once(config: Config, on_stop: Callable[[Callable[[], None]], None] = lam
         store = stack.enter_context(Store(config.store))
         stack.enter_context(sole_daemon(store))
         store.upgrade()
-        fleet = Fleet(config, feeds, StoreLedger(store, config), engine, patience=1)
+        fleet = Fleet(config, feeds, StoreLedger(store, config), engine, failures_to_alert=1)
         on_stop(fleet.halt)
         with ThreadPoolExecutor(LANE_THREADS) as threads:
             errors = [
                 error for error in threads.map(lambda poller: _drain(fleet, poller), fleet.pollers) if error
             ]
             if not fleet.stop.is_set():
-                undelivered = threads.map(lambda d: deliver(store, config, d, hurry=True), config.notify)
+                undelivered = threads.map(lambda d: deliver(store, config, d, at_once=True), config.notify)
                 errors += [SpcmonError(error) for error in undelivered if error]
         apply_retention(store, config, lambda: not fleet.stop.is_set())
         return Round(

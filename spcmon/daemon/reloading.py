@@ -16,7 +16,7 @@ def attempt() -> Iterator[None]:
         yield
     except SpcmonError as error:
         message = "The config was not reloaded, and the old one stays in force. %s"
-        log.error(message, error, extra={"sparingly": False})
+        log.error(message, error, extra={"throttle": False})
     else:
         log.info("The config was reloaded.")
 

@@ -85,13 +85,13 @@ class Schedule:
                 with suppress(JobLookupError):
                     job.remove()
 
-    def close(self, patience: float) -> bool:
+    def close(self, timeout: float) -> bool:
         """Returns whether every task ended in time. APScheduler's own wait has no limit."""
         with self._changed:
             self._closed = True
             # APScheduler's thread dies with a traceback if it is shut down while it hands out a job.
             self._scheduler.remove_all_jobs()
-            ended = self._changed.wait_for(lambda: not self._running, patience)
+            ended = self._changed.wait_for(lambda: not self._running, timeout)
         self._scheduler.shutdown(wait=False)
         return ended
 

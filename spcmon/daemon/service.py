@@ -161,7 +161,9 @@ class Service:
         return ended
 
     def _launch(self, config: Config, feeds: Feeds) -> None:
-        fleet = Fleet(config, feeds, StoreLedger(self.store, config, self._leases), self._engine, patience=3)
+        fleet = Fleet(
+            config, feeds, StoreLedger(self.store, config, self._leases), self._engine, failures_to_alert=3
+        )
         with self._handover:
             if self.stopping:
                 return
@@ -185,7 +187,7 @@ class Service:
             self._shares = len(leases.held)
             log.info("This daemon holds %d of the %d shares of the monitors.", self._shares, SHARDS)
         if leases.held - before and (turns := self._turns):
-            turns.fleet.doubt_health()
+            turns.fleet.forget_health()
             turns.look_now()
 
     def _reload(self) -> None:

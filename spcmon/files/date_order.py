@@ -25,7 +25,7 @@ _STATED: dict[DateOrder, str] = {
 
 
 @dataclass
-class _Case:
+class _Evidence:
     """How the file looks if it is read in one order."""
 
     unreadable: int = 0  # cells that another order can read
@@ -49,13 +49,15 @@ def settle_order(batches: Iterable[Batch], used: list[Clock], clocks: list[Clock
     orders: list[DateOrder] = ["dmy", "mdy"]
     if any(re.match(r"\s*00\D00\D00(?!0)", shape) for clock in doubted for shape in clock.date.shapes):
         orders.append("ymd")
-    cases = {order: _Case() for order in orders}
-    differing = _hear(batches, doubted, [clock for clock in clocks if not is_open(clock)], cases)
+    evidence = {order: _Evidence() for order in orders}
+    differing = _gather_evidence(
+        batches, doubted, [clock for clock in clocks if not is_open(clock)], evidence
+    )
 
-    dmy, mdy = cases["dmy"], cases["mdy"]
-    fewest = min(case.unreadable for case in cases.values())
-    possible = [order for order in orders if cases[order].unreadable == fewest]
-    if "ymd" in possible and (why := _year_first(cases, possible)):
+    dmy, mdy = evidence["dmy"], evidence["mdy"]
+    fewest = min(case.unreadable for case in evidence.values())
+    possible = [order for order in orders if evidence[order].unreadable == fewest]
+    if "ymd" in possible and (why := _year_first(evidence, possible)):
         return "ymd", why
     if dmy.only and mdy.only:
         raise InputError(
@@ -64,7 +66,7 @@ def settle_order(batches: Iterable[Batch], used: list[Clock], clocks: list[Clock
             "are wrong, --date-order dmy or --date-order mdy skips those."
         )
     for order in orders[:2]:
-        if only := cases[order].only:
+        if only := evidence[order].only:
             return order, f"line {only[0]} has {only[1]!r}"
     if differing is None:
         return "dmy", "day and month are the same throughout"
@@ -72,11 +74,11 @@ def settle_order(batches: Iterable[Batch], used: list[Clock], clocks: list[Clock
     headings = " ".join(f"{clock.date.heading} {clock.date.unit}" for clock in doubted).casefold()
     for why, fitting in (
         ("the header says so", [order for order in orders if re.search(_STATED[order], headings)]),
-        ("that agrees with {}", [order for order in orders if cases[order].agrees_with]),
-        ("the readings run on across midnight only so", [o for o in orders if cases[o].runs_on()]),
+        ("that agrees with {}", [order for order in orders if evidence[order].agrees_with]),
+        ("the readings run on across midnight only so", [o for o in orders if evidence[o].runs_on()]),
     ):
         if len(fitting) == 1:
-            return fitting[0], why.format(cases[fitting[0]].agrees_with)
+            return fitting[0], why.format(evidence[fitting[0]].agrees_with)
     if {mark for clock in doubted for mark in _marks(clock)} - {""} == {"."}:
         return "dmy", "as dates with dots always are"
     raise InputError(
@@ -118,21 +120,24 @@ def _marks(clock: Clock) -> Iterator[str]:
     return (each.mark for shape in clock.date.shapes_of(Kind.DATE) if (each := spelling(shape)))
 
 
-def _hear(
-    batches: Iterable[Batch], doubted: list[Clock], witnesses: list[Clock], cases: dict[DateOrder, _Case]
+def _gather_evidence(
+    batches: Iterable[Batch],
+    doubted: list[Clock],
+    witnesses: list[Clock],
+    evidence: dict[DateOrder, _Evidence],
 ) -> tuple[int, str] | None:
     """Gather the case for each order, and return the first cell on which they differ."""
-    differing, year_last = None, (cases["dmy"], cases["mdy"])
+    differing, year_last = None, (evidence["dmy"], evidence["mdy"])
     last: dict[tuple[int, DateOrder], Ints] = {}
     for batch in batches:
         others = {witness.name: witness.read(batch, "dmy")[0] for witness in witnesses}
         for clock in doubted:
-            times = {order: clock.read(batch, order)[0] for order in cases}
+            times = {order: clock.read(batch, order)[0] for order in evidence}
             known = {order: moments != MISSING for order, moments in times.items()}
             readable = np.any(list(known.values()), axis=0)
             differs = times["dmy"] != times["mdy"]
             differing = differing or _first(differs, batch, clock)
-            for order, case in cases.items():
+            for order, case in evidence.items():
                 case.unreadable += int(np.sum(readable & ~known[order]))
                 case.only = case.only or _first(known[order] & ~(known["dmy"] & known["mdy"]), batch, clock)
                 for name, other in others.items():
@@ -155,7 +160,7 @@ def _first(where: Flags, batch: Batch, clock: Clock) -> tuple[int, str] | None:
     return int(batch.lines[row]), clock.cells(batch)[row].strip()
 
 
-def _note_steps(case: _Case, times: Ints) -> None:
+def _note_steps(case: _Evidence, times: Ints) -> None:
     steps, crossing = np.abs(np.diff(times)), np.diff(times // DAY) != 0
     if len(within := steps[~crossing & (steps > 0)]):
         case.within_days.append(float(np.median(within)))
@@ -163,9 +168,9 @@ def _note_steps(case: _Case, times: Ints) -> None:
         case.across_days.append(int(steps[crossing].min()))
 
 
-def _year_first(cases: dict[DateOrder, _Case], possible: list[DateOrder]) -> str:
+def _year_first(evidence: dict[DateOrder, _Evidence], possible: list[DateOrder]) -> str:
     """Why 26/03/14 has its year first, if it has. That is rare, so it takes evidence."""
-    ymd, others = cases["ymd"], [cases[order] for order in possible if order != "ymd"]
+    ymd, others = evidence["ymd"], [evidence[order] for order in possible if order != "ymd"]
     if not others:
         return "no other order reads every date"
     if ymd.agrees_with and not any(case.agrees_with for case in others):

@@ -187,7 +187,7 @@ def _tell_apart(names: Row, over: list[Row], under: list[Row], body: _Body) -> R
         names[column] = names[column] or next((row[column] for row in over[-1:]), "")
     counts = Counter(names[column] for column in range(len(names)) if column not in body.dates)
     repeated = [n for n, name in enumerate(names) if name and counts[name] > 1 and n not in body.dates]
-    groups = [_spread(row) for row in reversed(over[-6:])]
+    groups = [_fill_right(row) for row in reversed(over[-6:])]
     for extra, pattern in [*((row, "{1} {0}") for row in groups), *((row, "{0} {1}") for row in under)]:
         longer = {column: pattern.format(names[column], extra[column]).strip() for column in repeated}
         if len(set(longer.values())) == len(repeated):
@@ -200,7 +200,7 @@ def _tell_apart(names: Row, over: list[Row], under: list[Row], body: _Body) -> R
     return names
 
 
-def _spread(groups: Row) -> Row:
+def _fill_right(groups: Row) -> Row:
     """A group's name stands over its first column only."""
     last = ""
     return [last := cell or last for cell in groups]

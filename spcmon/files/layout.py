@@ -50,7 +50,7 @@ def find_tables(columns: list[Column], options: Options) -> tuple[list[Table], l
     for span in _spans(columns, clocks, bool(chosen)):
         inside = [clock for clock in chosen or clocks if clock.date.index in span]
         if inside or not clocks:
-            clock = max(inside, key=_merit, default=None)
+            clock = max(inside, key=_preference, default=None)
             rest = [columns[index] for index in span if index not in in_clocks]
             times = readings_of(clock, sample_of(columns)) if clock else None
             tags = _find_tags(rest, times) if options.tag is None else tuple(c for c in rest if c is tag)
@@ -68,7 +68,7 @@ def _not_times(column: Column) -> InputError:
     )
 
 
-def _merit(clock: Clock) -> tuple[bool, ...]:
+def _preference(clock: Clock) -> tuple[bool, ...]:
     """Of several times in a row: one that is there, with its time of day, in UTC, and called a time."""
     date = clock.date
     of_day = clock.time_of_day is not None or any(":" in shape for shape in date.shapes_of(Kind.DATE)[:3])
@@ -163,10 +163,10 @@ def _find_tags(columns: list[Column], times: Ints | None) -> tuple[Column, ...]:
     if times is not None and measured:
         others = [column for column in labels[:8] if column not in by_name]
         for extra in (*combinations(others, 1), *combinations(others, 2)):
-            if _untangles(times, by_name, [*extra, *by_name]):
+            if _orders_times(times, by_name, [*extra, *by_name]):
                 return (*extra, *by_name)
         if not by_name and len(measured) == 1:
-            return tuple(column for column in others if _takes_turns(column, measured[0], has_value))[:1]
+            return tuple(column for column in others if _alternates(column, measured[0], has_value))[:1]
     return tuple(by_name)
 
 
@@ -176,7 +176,7 @@ def _could_number_tags(column: Column) -> bool:
     return whole and (few or column.heading.casefold().endswith(("id", "index")))
 
 
-def _takes_turns(label: Column, value: Column, called_value: bool) -> bool:
+def _alternates(label: Column, value: Column, called_value: bool) -> bool:
     """Whether labels alternate like tags read one after another, or each keep to a level of their own."""
     numbers = read_numbers(value.sample, Notation(("point", "comma")))
     rows = np.flatnonzero(np.abs(numbers) < 1e20)
@@ -197,7 +197,7 @@ def _repeats(column: Column) -> bool:
     return len(set(column.sample)) < len(column.sample)
 
 
-def _untangles(times: Ints, without: list[Column], labels: list[Column]) -> bool:
+def _orders_times(times: Ints, without: list[Column], labels: list[Column]) -> bool:
     """Whether times that repeat or run backwards go one way once the rows are sorted under `labels`."""
     known = np.flatnonzero(times != MISSING)
     before, after = (_codes(columns, known) for columns in (without, labels))

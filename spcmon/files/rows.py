@@ -165,7 +165,7 @@ class RowReader:
         )
         for label in dict.fromkeys(labels):
             if label not in self._codes:
-                self._codes[label] = self._enrol(label, batch, rows[labels.index(label)])
+                self._codes[label] = self._register(label, batch, rows[labels.index(label)])
         tags = np.full(len(keep), _NO_TAG)
         tags[rows] = np.fromiter(map(self._codes.__getitem__, labels), np.int64, len(labels))
         for code, reason in ((_NO_TAG, "no tag"), (_MARKER, "a marker, not a reading")):
@@ -174,7 +174,7 @@ class RowReader:
                 self.report.skip(reason, batch.lines[found], example=example)
         return tags
 
-    def _enrol(self, label: tuple[str, ...], batch: Batch, row: int) -> int:
+    def _register(self, label: tuple[str, ...], batch: Batch, row: int) -> int:
         tag = "/".join(filter(None, map(words.tidy, label)))
         if not tag or words.MARKER.fullmatch(tag):
             return _MARKER if tag else _NO_TAG

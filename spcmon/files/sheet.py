@@ -94,12 +94,12 @@ class Sheet:
             return None
         lines = np.arange(first, first + len(rows), dtype=np.int64)
         if reader.line_num != lines[-1] or "\n" in "".join(rows[-1]):
-            lines = self._unfold(rows, first, width)
+            lines = self._join_lines(rows, first, width)
         if set(map(len, rows)) == {width}:
             return Batch(lines, list(zip(*rows, strict=True)))
-        return self._square(rows, lines, width)
+        return self._to_width(rows, lines, width)
 
-    def _unfold(self, rows: list[list[str]], line: int, width: int) -> Ints:
+    def _join_lines(self, rows: list[list[str]], line: int, width: int) -> Ints:
         """Take the line breaks out of quoted cells, and return the line on which each row starts."""
         lines = []
         for row in rows:
@@ -117,7 +117,7 @@ class Sheet:
             line += 1
         return np.array(lines, dtype=np.int64)
 
-    def _square(self, rows: list[list[str]], lines: Ints, width: int) -> Batch:
+    def _to_width(self, rows: list[list[str]], lines: Ints, width: int) -> Batch:
         cut_short = []
         unterminated = not self.extent.terminated and lines[-1] == self.extent.lines
         if unterminated and len(rows[-1]) < width and all(len(row) >= width for row in rows[-20:-1]):

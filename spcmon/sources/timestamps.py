@@ -61,7 +61,7 @@ class TimeColumn:
             return str(number).zfill(self.width) if self.kind == "digits" else number
         if self.kind == "aware":
             return times.to_datetime(_whole(moment, times.SECOND, side))
-        walls = [self._on_the_wall(moment, side, offset) for offset in list(self.offsets or [None])]
+        walls = [self._wall_clock_bound(moment, side, offset) for offset in list(self.offsets or [None])]
         wall = (max if side > 0 else min)(walls)
         if self.kind == "naive":
             return times.to_datetime(_whole(wall, times.SECOND, side)).replace(tzinfo=None)
@@ -101,7 +101,7 @@ class TimeColumn:
         # Year 9999 is a common placeholder, and too near the end of the calendar to convert.
         return moments, local & (moments != UNREADABLE) & (moments < LATEST) if self.zone else None
 
-    def _on_the_wall(self, moment: int, side: int, offset: int | None) -> int:
+    def _wall_clock_bound(self, moment: int, side: int, offset: int | None) -> int:
         if offset is None and self.zone:
             return zones.wall_bound(moment, side, self.zone)
         return moment + (offset or 0)
@@ -129,7 +129,7 @@ class TimeColumn:
         moments = _rounded(np.fromiter(since, float, len(stamps)), 1e6)
         if self.kind == "text":
             for zone in {None} if naive else set(map(attrgetter("tzinfo"), stamps)):
-                self._meet(zone and zone.utcoffset(None))
+                self._note_offset(zone and zone.utcoffset(None))
         return moments, np.full(len(stamps), naive)
 
     def _one(self, value: Any) -> tuple[int, bool]:
@@ -139,14 +139,14 @@ class TimeColumn:
             except ValueError:
                 return UNREADABLE, False
             self.marks.add(_MARKS(value))
-            self._meet(stamp.utcoffset())
+            self._note_offset(stamp.utcoffset())
         elif isinstance(value, date):
             stamp = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
         else:
             return UNREADABLE, False
         return times.from_datetime(stamp), stamp.tzinfo is None
 
-    def _meet(self, offset: timedelta | None) -> None:
+    def _note_offset(self, offset: timedelta | None) -> None:
         shift = None if offset is None else round(offset.total_seconds()) * times.SECOND
         # Whoever writes +02:00 today may write +01:00 after the clock change.
         self.offsets.update([shift - times.HOUR, shift, shift + times.HOUR] if shift else [shift])

@@ -80,13 +80,13 @@ def export(
     return manifest
 
 
-def verify_bundle(path: Path, witness: Head | None = None) -> Walk:
+def verify_bundle(path: Path, kept_head: Head | None = None) -> Walk:
     try:
         with zipfile.ZipFile(path) as archive, archive.open("manifest.json") as member:
             manifest = json.loads(member.read(_LONGEST_LINE))
             if manifest["format"] > FORMAT:
                 raise InputError(f"{path}: a newer spcmon wrote this bundle. Upgrade spcmon to verify it.")
-            return _verify(archive, manifest, witness)
+            return _verify(archive, manifest, kept_head)
     except SpcmonError:
         raise
     except OSError as error:
@@ -95,9 +95,9 @@ def verify_bundle(path: Path, witness: Head | None = None) -> Walk:
         raise SpcmonError(f"{path}: not an intact bundle from `spcmon audit export` ({error}).") from None
 
 
-def _verify(archive: zipfile.ZipFile, manifest: Record, witness: Head | None) -> Walk:
+def _verify(archive: zipfile.ZipFile, manifest: Record, kept_head: Head | None) -> Walk:
     with ExitStack() as stack, archive.open("records.jsonl") as lines:
-        sheets, walk, contents = _Sheets(stack, manifest["format"]), Walk(witness=witness), sha256()
+        sheets, walk, contents = _Sheets(stack, manifest["format"]), Walk(kept_head=kept_head), sha256()
         while line := lines.readline(_LONGEST_LINE):
             _take(json.loads(line), walk, sheets)
             contents.update(line)

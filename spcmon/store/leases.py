@@ -42,7 +42,7 @@ class Leases:
             ).rowcount:
                 connection.execute(daemons.insert().values(id=self._owner, expires_us=until))
                 self._create_shards(connection)
-            self._bury_the_dead(connection)
+            self._remove_expired(connection)
             alive = sorted({self._owner, *connection.scalars(sa.select(daemons.c.id))})
             share = leases.c.shard % len(alive) == alive.index(self._owner)
             connection.execute(leases.update().where(mine, ~share).values(owner="", expires_us=0))
@@ -76,7 +76,7 @@ class Leases:
             with suppress(sa.exc.IntegrityError):  # another daemon starting at the same moment
                 connection.execute(leases.insert().values(shard=shard, owner="", expires_us=0))
 
-    def _bury_the_dead(self, connection: sa.Connection) -> None:
+    def _remove_expired(self, connection: sa.Connection) -> None:
         expired = sa.and_(daemons.c.expires_us < self._now, daemons.c.id != self._owner)
         for owner in connection.scalars(sa.select(daemons.c.id).where(expired)).all():
             if connection.dialect.name == "postgresql":

@@ -16,7 +16,7 @@ from spcmon.store.journal import Journal, storable, writing
 from spcmon.store.tables import alerts, events, head, monitors, outbox
 
 WAITING = ("pending", "sending")
-_GATHER = timedelta(minutes=1)  # during a catch-up, so that its alerts go out as one digest
+_DIGEST_DELAY = timedelta(minutes=1)  # during a catch-up, so that its alerts go out as one digest
 _CLAIM = timedelta(minutes=2)  # after which a sender is taken for dead
 _LONGEST_BACKOFF = timedelta(minutes=10)
 # Once this many messages went out in this long, the rest wait to go as a digest.
@@ -56,7 +56,7 @@ def enqueue(
         return
     shelf = sa.select(monitors.c.shelved_until).where(monitors.c.name == event["monitor"])
     until = journal.connection.scalar(shelf)
-    when = {"status": "pending", "due_at": journal.now + _GATHER * catching_up}
+    when = {"status": "pending", "due_at": journal.now + _DIGEST_DELAY * catching_up}
     if until and until > journal.now:
         when = {"status": "shelved", "due_at": until}
     rows = [{"event_id": event["id"], "destination": name, "attempts": 0, **when} for name in names]
@@ -68,14 +68,14 @@ def matches(monitor: str, pattern: str) -> bool:
     return fnmatchcase(monitor, pattern.replace("[", "[[]")) or monitor.startswith(f"{pattern}/")
 
 
-def claim(store: Store, destination: str, *, hurry: bool = False) -> list[Notice]:
-    """What to send now, as one message. With `hurry`, nothing waits for a digest or a back-off."""
+def claim(store: Store, destination: str, *, at_once: bool = False) -> list[Notice]:
+    """What to send now, as one message. With `at_once`, nothing waits for a digest or a back-off."""
     with store.read() as connection:
-        if not _is_due(connection, destination, times.to_datetime(times.now()), hurry):
+        if not _is_due(connection, destination, times.to_datetime(times.now()), at_once):
             return []
     with writing(store) as journal:
         connection, now, ours = journal.connection, journal.now, outbox.c.destination == destination
-        if not _is_due(connection, destination, now, hurry):
+        if not _is_due(connection, destination, now, at_once):
             return []
         taken = sa.or_(outbox.c.status == "pending", _overdue(now))
         rows = connection.execute(
@@ -149,15 +149,15 @@ def _overdue(now: datetime) -> sa.ColumnElement[bool]:
     return sa.or_(sa.and_(outbox.c.status.in_([*WAITING, "shelved"]), outbox.c.due_at <= now), too_far)
 
 
-def _is_due(connection: sa.Connection, destination: str, now: datetime, hurry: bool) -> bool:
+def _is_due(connection: sa.Connection, destination: str, now: datetime, at_once: bool) -> bool:
     ours = outbox.c.destination == destination
-    due = sa.or_(outbox.c.status == "pending", _overdue(now)) if hurry else _overdue(now)
+    due = sa.or_(outbox.c.status == "pending", _overdue(now)) if at_once else _overdue(now)
     unsent = outbox.c.status.in_([*WAITING, "shelved"])
     if connection.scalar(sa.select(outbox.c.event_id).where(ours, unsent, due).limit(1)) is None:
         return False
     lately = sa.and_(outbox.c.status == "sent", ours, outbox.c.due_at.between(now - _FLOOD_SPAN, now))
     sent = connection.scalars(sa.select(outbox.c.due_at).where(lately).distinct()).all()
-    return hurry or len(sent) < _FLOOD or now - max(sent) >= _FLOOD_PAUSE
+    return at_once or len(sent) < _FLOOD or now - max(sent) >= _FLOOD_PAUSE
 
 
 def _update(connection: sa.Connection, destination: str, event_ids: list[int], **values: Any) -> None:

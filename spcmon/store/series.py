@@ -79,7 +79,7 @@ def load(
     done, total = 0, sum(counts.values())
     results = [Loaded(name, (units or {}).get(name, "")[: tables.MAX_NAME]) for name in counts]
     with store.write(bounded=False) as connection:
-        ids = _enrol(connection, results)
+        ids = _register(connection, results)
         for result in results:
             for times, values in spool.slices(result.series):
                 _merge(connection, ids[result.series], times, values, result, keep_stored)
@@ -99,7 +99,7 @@ def load(
     return results
 
 
-def _enrol(connection: sa.Connection, results: list[Loaded]) -> dict[str, int]:
+def _register(connection: sa.Connection, results: list[Loaded]) -> dict[str, int]:
     """The id of each series, new ones included."""
     series = tables.series
     _wait_for_other_imports(connection)

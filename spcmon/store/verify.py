@@ -52,7 +52,7 @@ class Walk:
     """Follows links from `head` on, checking each."""
 
     head: Head = Head(0, chain.GENESIS)
-    witness: Head | None = None
+    kept_head: Head | None = None
     counts: dict[str, int] = field(default_factory=dict)
 
     def step(self, link: Record, record: Record | None) -> None:
@@ -64,13 +64,13 @@ class Walk:
         if chain.link(self.head.link, seq, kind, record_id, link["digest"]) != link["link"]:
             raise Broken(kind, record_id, "edited or inserted, along with its link or the one before")
         self.head = Head(seq, link["link"])
-        if self.witness and self.witness.seq == seq and self.witness != self.head:
+        if self.kept_head and self.kept_head.seq == seq and self.kept_head != self.head:
             raise Broken("link", seq, "rewritten, or one before it: it differs from the head that you kept")
         if record is not None:
             self.counts[kind] = self.counts.get(kind, 0) + 1
 
     def end(self, expected: Head) -> None:
-        if self.head.seq < max(expected.seq, self.witness.seq if self.witness else 0):
+        if self.head.seq < max(expected.seq, self.kept_head.seq if self.kept_head else 0):
             raise Broken("link", self.head.seq + 1, "removed, with all that followed it")
         if self.head != expected:
             raise Broken(
@@ -95,9 +95,9 @@ def head_of(connection: sa.Connection) -> Head:
     return Head(row.seq, row.link) if row else Head(0, chain.GENESIS)
 
 
-def verify(connection: sa.Connection, witness: Head | None = None) -> Walk:
+def verify(connection: sa.Connection, kept_head: Head | None = None) -> Walk:
     """Raises Broken at the first fault. `connection` must give one consistent view."""
-    walk, pruned = Walk(witness=witness), _Pruned(connection)
+    walk, pruned = Walk(kept_head=kept_head), _Pruned(connection)
     last_ids = dict.fromkeys(tables.CHAINED, -(2**63))
     alerts: dict[int, Record] = {}
     trail = _Trail(connection)

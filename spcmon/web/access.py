@@ -12,7 +12,7 @@ from spcmon.config.schema import User
 from spcmon.errors import SpcmonError
 from spcmon.web import passwords
 
-GUEST = User(name="guest", password_hash=passwords.NOBODYS, role="operator")
+GUEST = User(name="guest", password_hash=passwords.DUMMY_HASH, role="operator")
 
 _IDLE_SECONDS = 12 * 3600
 _FREE_GUESSES = 5
@@ -22,7 +22,7 @@ _REMEMBERED = 10_000
 _QUEUE = 8  # passwords waiting to be checked; more would take the threads that serve the pages
 
 
-class SlowDown(SpcmonError):
+class RateLimited(SpcmonError):
     def __init__(self, seconds: float) -> None:
         self.seconds = ceil(seconds)
         super().__init__(f"Too many attempts to sign in. Try again in {self.seconds} s.")
@@ -47,18 +47,18 @@ class Gate:
         self._queue = threading.Semaphore(_QUEUE)
 
     def verify(self, name: str, password: str, address: str) -> User | None:
-        """Raises SlowDown after several wrong passwords for a name from an address, even for the right one."""
+        """Raises RateLimited after several wrong passwords for a name from an address, even for the right one."""
         user = self._named(name)
-        stored, guesser = user.password_hash if user else passwords.NOBODYS, (address, name[:200])
+        stored, guesser = user.password_hash if user else passwords.DUMMY_HASH, (address, name[:200])
         proof = hmac.digest(self._pepper, password.encode(errors="replace"), "sha256")
-        self._brake(guesser)
+        self._rate_limit(guesser)
         if hmac.compare_digest(self._proven.get(stored, b""), proof):
             return user
         if not self._queue.acquire(blocking=False):
-            raise SlowDown(1)
+            raise RateLimited(1)
         try:
             with self._one_at_a_time:
-                misses = self._brake(guesser)  # again, or guesses sent together would all get through
+                misses = self._rate_limit(guesser)  # again, or guesses sent together would all get through
                 if self._proven.get(stored) == proof or passwords.matches(password, stored):
                     self._proven[stored] = proof
                     return user
@@ -97,14 +97,14 @@ class Gate:
     def _named(self, name: str) -> User | None:
         return next((user for user in self._users() if user.name == name), None)
 
-    def _brake(self, guesser: Hashable) -> int:
+    def _rate_limit(self, guesser: Hashable) -> int:
         """Returns the misses that still count."""
         misses, last = self._misses.get(guesser, (0, 0.0))
         since = self._clock() - last
         if misses >= _FREE_GUESSES:
             wait = min(5 * 2 ** min(misses - _FREE_GUESSES, 10), _LONGEST_WAIT_SECONDS)
             if since < wait:
-                raise SlowDown(wait - since)
+                raise RateLimited(wait - since)
         return misses if since < _FORGIVEN_SECONDS else 0
 
 

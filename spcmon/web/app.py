@@ -14,7 +14,7 @@ from spcmon import __version__
 from spcmon.errors import InputError, SpcmonError
 from spcmon.store.history import NotFound
 from spcmon.web import api, assets, guard, health
-from spcmon.web.access import SlowDown
+from spcmon.web.access import RateLimited
 from spcmon.web.pages import alerts, audit, monitor, overview, signing_in
 from spcmon.web.parameters import complaint
 from spcmon.web.rendering import page
@@ -68,7 +68,7 @@ def _diagnose(request: Request, error: Any) -> tuple[int, str, Mapping[str, str]
             return error.status_code, error.detail, error.headers
         case RequestValidationError():
             return 400, " ".join(complaint(problem) for problem in error.errors()[:5]), None
-        case SlowDown():
+        case RateLimited():
             return 429, str(error), {"Retry-After": str(error.seconds)}
         case NotFound():
             return 404, str(error), None

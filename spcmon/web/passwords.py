@@ -7,7 +7,7 @@ import unicodedata
 
 _COST = (32768, 8, 3)  # 32 MB for each guess
 # Checked in place of an unknown user's, so that the time taken does not tell which names exist.
-NOBODYS = "scrypt:{}:{}:{}:{}:{}".format(*_COST, "0" * 32, "0" * 64)
+DUMMY_HASH = "scrypt:{}:{}:{}:{}:{}".format(*_COST, "0" * 32, "0" * 64)
 
 
 def hash_password(password: str, cost: tuple[int, int, int] = _COST) -> str:

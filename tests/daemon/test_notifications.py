@@ -133,7 +133,7 @@ def test_what_a_sender_claimed_before_it_died_goes_out_later(small_plant, hook, 
     small_plant.cli("run", "--once")
     hook.status, hook.messages = 200, []
     with open_store(small_plant.config.store) as store:
-        assert outbox.claim(store, "hook", hurry=True)
+        assert outbox.claim(store, "hook", at_once=True)
     send_what_is_due(small_plant)
     assert hook.messages == []
     clock[0] += 3 * times.MINUTE

@@ -11,7 +11,7 @@ import pytest
 
 from spcmon.config.file import load
 from spcmon.daemon.cluster import check_settings
-from spcmon.web.passwords import NOBODYS
+from spcmon.web.passwords import DUMMY_HASH
 from tests.faults.processes import fetch, free_port, needs_faults, tool
 
 pytestmark = needs_faults
@@ -78,7 +78,7 @@ def test_the_compose_file_is_valid_and_dask_is_a_profile(tmp_path):
 def test_the_containers_config_loads_with_and_without_its_commented_sections(tmp_path, monkeypatch):
     pytest.importorskip("dask")
     for name in ("STORE_PASSWORD", "HISTORIAN_PASSWORD", "ADMIN_PASSWORD_HASH"):
-        monkeypatch.setenv(name, NOBODYS)
+        monkeypatch.setenv(name, DUMMY_HASH)
     assert load(DEPLOY / "config/config.toml").dask is None
     whole = re.sub(r"(?m)^# (?=\[|\w+ = )", "", (DEPLOY / "config/config.toml").read_text())
     (tmp_path / "config.toml").write_text(whole)

@@ -57,7 +57,7 @@ class HealthBook:
 
 def take_turns(schedule, *pollers):
     book = HealthBook()
-    fleet = Fleet(SimpleNamespace(monitors=[]), None, book, None, patience=3)
+    fleet = Fleet(SimpleNamespace(monitors=[]), None, book, None, failures_to_alert=3)
     fleet.pollers = pollers
     Turns(fleet, schedule)
     return fleet, book
@@ -101,7 +101,7 @@ def test_what_keeps_failing_is_one_alert_that_does_not_flap(schedule, pollers, a
 
 def test_a_failure_from_before_the_source_came_back_opens_no_alert():
     book, slow, quick = HealthBook(), Script("slow"), Script("quick")
-    fleet = Fleet(SimpleNamespace(monitors=[]), None, book, None, patience=1)
+    fleet = Fleet(SimpleNamespace(monitors=[]), None, book, None, failures_to_alert=1)
 
     def time_out():
         time.sleep(0.05)
@@ -168,7 +168,7 @@ def test_a_dask_address_off_loopback_needs_tls(address, complaint):
 
 def test_those_queued_for_a_silent_server_do_not_each_wait_out_the_timeout(monkeypatch):
     pytest.importorskip("pymysql")
-    monkeypatch.setattr("spcmon.database._SHUN_SECONDS", PATIENCE)
+    monkeypatch.setattr("spcmon.database._BACKOFF_SECONDS", PATIENCE)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = parse_url(f"mariadb://nobody@127.0.0.1:{silent.getsockname()[1]}/none", "test")
         with closing(Database(url, "test", 0.2)) as database:

@@ -61,7 +61,7 @@ def look(site):
 
     unchecked, checked = site.get("/api/v1/alerts", order="newest", limit=2).json()
     snapshot_id, config = checked["snapshot_id"], ("--config", site.folder / "config.toml")
-    notices = outbox.claim(site.store, "drift", hurry=True)
+    notices = outbox.claim(site.store, "drift", at_once=True)
     return {
         "message": notices and compose(notices, None)[0],
         "answer": site.get(f"/api/v1/snapshots/{snapshot_id}").json(),

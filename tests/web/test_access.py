@@ -9,7 +9,7 @@ from spcmon.config.file import parse
 from spcmon.config.schema import User
 from spcmon.errors import InputError
 from spcmon.web import passwords
-from spcmon.web.access import Gate, SlowDown
+from spcmon.web.access import Gate, RateLimited
 from spcmon.web.app import build
 from spcmon.web.site import Site
 from tests.web.plant import AS_A_BROWSER, CONFIG, PASSWORD, USERS, served
@@ -91,7 +91,7 @@ def test_a_reloaded_config_applies_to_those_signed_in(guarded):
     guarded.sign_in("operator")
     guarded.reconfigure(CONFIG + USERS.replace('role = "operator"', 'role = "viewer"'))
     assert act(guarded) == {403}
-    guarded.reconfigure(CONFIG + re.sub('scrypt[^"]*', passwords.NOBODYS, USERS))
+    guarded.reconfigure(CONFIG + re.sub('scrypt[^"]*', passwords.DUMMY_HASH, USERS))
     assert guarded.get("/").status_code == 401
     assert guarded.client.get("/", auth=VIEWER).status_code == 401
 
@@ -180,7 +180,7 @@ def test_the_wait_doubles_spares_other_addresses_and_ends():
         gate.verify("viewer", "wrong", "here")
     for seconds in (5, 10, 20):
         assert gate.verify("viewer", "wrong", "here") is None
-        with pytest.raises(SlowDown, match=f"in {seconds} s"):
+        with pytest.raises(RateLimited, match=f"in {seconds} s"):
             gate.verify("viewer", PASSWORD, "here")
         assert gate.verify("viewer", PASSWORD, "there") == user
         now[0] += seconds
@@ -188,7 +188,7 @@ def test_the_wait_doubles_spares_other_addresses_and_ends():
 
 
 def test_a_sign_in_lasts_while_it_is_used():
-    now, user = [0], User(name="viewer", password_hash=passwords.NOBODYS)
+    now, user = [0], User(name="viewer", password_hash=passwords.DUMMY_HASH)
     gate = Gate(lambda: [user], clock=lambda: now[0])
     cookie = gate.sign_in(user)
     for hours, holder in ((11, user), (11, user), (13, None)):
@@ -197,7 +197,7 @@ def test_a_sign_in_lasts_while_it_is_used():
 
 
 @pytest.mark.parametrize(
-    "text", ["hunter2hunter2", passwords.NOBODYS[:-1], passwords.NOBODYS.replace("32768", "2")]
+    "text", ["hunter2hunter2", passwords.DUMMY_HASH[:-1], passwords.DUMMY_HASH.replace("32768", "2")]
 )
 def test_a_malformed_hash_is_refused_without_being_echoed(tmp_path, text):
     with pytest.raises(InputError, match=r"password_hash: .*spcmon user") as refusal:

@@ -5,7 +5,7 @@ from fastapi.responses import RedirectResponse, Response
 from starlette.exceptions import HTTPException
 
 from spcmon.config.schema import User
-from spcmon.web.access import GUEST, SlowDown
+from spcmon.web.access import GUEST, RateLimited
 from spcmon.web.guard import address_of, cookie_name
 from spcmon.web.parameters import Form, local_path
 from spcmon.web.rendering import link, page
@@ -31,7 +31,7 @@ def sign_in(request: Request, form: Form) -> Response:
     site, name, onwards = site_of(request), form.get("name", "").strip(), form.get("next", "/")
     try:
         user = site.gate.verify(name, form.get("password", ""), address_of(request))
-    except SlowDown as brake:
+    except RateLimited as brake:
         return _ask(request, onwards, name, str(brake), 429)
     if user is None:
         return _ask(request, onwards, name, "The name or the password is wrong.", 403)
