@@ -97,7 +97,15 @@ def test_work_of_a_look_does_not_grow_with_the_table(site, index, monkeypatch):
 
 def statements(origin, dialect):
     layout = Layout(
-        origin, dialect, "ts", "value", "feed", "q", "tag", {"line": ["A", "B"], "ok": True}, "id"
+        origin,
+        dialect,
+        "ts",
+        "value",
+        {"predictor": "feed"},
+        "q",
+        "tag",
+        {"line": ["A", "B"], "ok": True},
+        "id",
     )
     low, high = datetime(2025, 1, 1), datetime(2025, 1, 2)
     scattered = [([f"t{n}"], low + n * MINUTE, high) for n in range(100)]
