@@ -57,11 +57,11 @@ def rebuild(connection: sa.Connection, columns: list[str]) -> None:
     definitions = "SELECT sql FROM sqlite_master WHERE tbl_name = 'spc_snapshots' AND sql IS NOT NULL"
     table, *attached = run(f"{definitions} ORDER BY type != 'table'").scalars().all()
     table = re.sub(rf"\b({'|'.join(columns)}) DOUBLE NOT NULL", r"\1 DOUBLE", table)
-    run(table.replace("spc_snapshots", "spc_snapshots_new", 1))
-    run("INSERT INTO spc_snapshots_new SELECT * FROM spc_snapshots")
+    run(table.replace("spc_snapshots", "spc_new_snapshots", 1))
+    run("INSERT INTO spc_new_snapshots SELECT * FROM spc_snapshots")
     run("DROP TABLE spc_snapshots")
     run("PRAGMA legacy_alter_table = ON")  # or else a view of the table just dropped stops the renaming
-    run("ALTER TABLE spc_snapshots_new RENAME TO spc_snapshots")
+    run("ALTER TABLE spc_new_snapshots RENAME TO spc_snapshots")
     run("PRAGMA legacy_alter_table = OFF")
     for definition in attached:
         run(definition)

@@ -52,6 +52,7 @@ class Results:
 
     snapshots: list
     alerts: list
+    findings: list
 
 
 class Site:
@@ -132,7 +133,7 @@ class Site:
         assert verified.code == 0, verified
         snapshots, alerts = tables.snapshots, tables.alerts
         names = [tag if tag == "solo" else f"line/{tag}" for tag in self.story]
-        incidental = ("id", "recorded_at", "settings_id", "snapshot_id")
+        incidental = ("id", "recorded_at", "settings_id", "snapshot_id", "finding_digests")
         found = (
             self.read(
                 sa.select(*(c for c in table.c if c.name not in incidental))
@@ -141,7 +142,12 @@ class Site:
             )
             for table, conditions in ((snapshots, []), (alerts, [alerts.c.kind.in_(DRIFT_KINDS)]))
         )
-        return Results(*([row._asdict() for row in rows] for rows in found))
+        findings = self.read(
+            sa.select(snapshots.c.monitor, *tables.findings.c["kind", *tables.MEASURES])
+            .where(snapshots.c.monitor.in_(names), tables.findings.c.snapshot_id == snapshots.c.id)
+            .order_by(snapshots.c.monitor, *tables.findings.primary_key)
+        )
+        return Results(*([row._asdict() for row in rows] for rows in (*found, findings)))
 
     def finish(self, daemon):
         """The results, once `daemon` has been through the rest of the story and has stopped well."""

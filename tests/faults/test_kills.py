@@ -19,9 +19,10 @@ def test_twenty_kills_at_random_moments_from_the_first_migration_on(new_site, ow
     print(f"seed {seed}")
     dice, site = random.Random(seed), new_site(store=own_server and own_server.new_database())
     site.configure(lease="2s")
-    # Few of each, since MariaDB keeps the tables that it has made and there are only 13.
+    # Few of each, since MariaDB keeps the tables that it has made and there are only 15.
     migration = [("CREATE TABLE", dice.randrange(1, 5)), ("CREATE INDEX", dice.randrange(3))]
     migration += [("INSERT INTO spc_head", 0), ("INSERT INTO spc_alembic_version", 0)]
+    migration += [("ALTER TABLE spc_snapshots ADD", 1)]
     for statement, skip in migration:
         daemon = site.launch("run", trap=Trap(signal.SIGKILL, statement, skip))
         assert daemon.exit_code() == -signal.SIGKILL, daemon.log
