@@ -28,6 +28,8 @@ MONITORS = 100
 def grow(store, first, last):
     with store.write(bounded=False) as connection:
         model = dict(connection.execute(sa.select(tables.snapshots).limit(1)).mappings().one())
+        own = sa.select(tables.findings).where(tables.findings.c.snapshot_id == model["id"])
+        findings = list(map(dict, connection.execute(own).mappings()))
         if first == 0:
             monitor = dict(connection.execute(sa.select(tables.monitors)).mappings().one())
             names = [monitor | {"name": f"m{n}", "entry": f"m{n}"} for n in range(MONITORS)]
@@ -39,6 +41,8 @@ def grow(store, first, last):
                 for n in range(start, start + 10_000)
             ]
             connection.execute(tables.snapshots.insert(), rows)
+            copies = [finding | {"snapshot_id": row["id"]} for row in rows for finding in findings]
+            connection.execute(tables.findings.insert(), copies)
     return model
 
 

@@ -23,6 +23,7 @@ from spcmon.config.file import load
 from spcmon.daemon.once import run_once
 from spcmon.store import tables
 from spcmon.store.connection import open_store
+from spcmon.store.snapshots import finding_rows
 from spcmon.web.server import serving
 
 CONFIG = """
@@ -68,9 +69,16 @@ def multiply(store, monitors, checks):
             tables.monitors.insert(), [monitor | {"name": f"line/{n}"} for n in range(1, monitors)]
         )
         real = list(map(dict, connection.execute(sa.select(tables.snapshots).order_by("id")).mappings()))
+        findings = finding_rows(connection)
         for start in range(len(real), checks, 10_000):
             copies = [earlier(real, n) for n in range(start, min(start + 10_000, checks))]
             connection.execute(tables.snapshots.insert(), copies)
+            rows = [
+                row | {"snapshot_id": copy["id"]}
+                for copy in copies
+                for row in findings[real[(copy["id"] - 1) % len(real)]["id"]]
+            ]
+            connection.execute(tables.findings.insert(), rows)
 
 
 def earlier(real, n):
