@@ -5,18 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.change import step_at
+from spcmon import tuning
 from spcmon.detection.window import Window
 from spcmon.stats import Array
 from spcmon.stats.robust import huber_regression, winsorise, winsorised_sd
+from spcmon.stats.segmentation import step_at
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """Orthonormal rows that span the curves of the mean and of the log scale. The first is constant."""
+    """Orthonormal rows that span the curves of the mean and of the log scale. The first is constant.
+
+    They were made from the rows `of_predictor` and `of_time`.
+    """
 
     mean: Array
     scale: Array
+    of_predictor: Array
+    of_time: Array
+
+    def in_predictor(self, curve: Array) -> Array:
+        """The part of a curve along these rows that follows the predictor and not time, up to a constant."""
+        if len(self.of_time) == 1:
+            return curve
+        rows = np.concatenate((self.of_predictor, self.of_time))
+        part: Array = np.linalg.lstsq(rows.T, curve)[0][: len(self.of_predictor)] @ self.of_predictor
+        return part
 
     def refit(self, errors: NDArray[np.float32]) -> NDArray[np.float32]:
         """What fitting both curves would leave of each row of errors."""
@@ -39,20 +53,30 @@ def choose_background(window: Window, *, trend_allowed: bool) -> Background:
         series.append(_time_terms(window))
     series = [terms for terms in series if len(terms)]
     if not series:
-        return Background(constant, constant)
+        return Background(constant, constant, constant[:0], constant)
 
     sides = np.array([np.ones(n), step_at(window.split, n)])
     own_levels = sides if trend_allowed and not window.adjacent else constant
     # Too few terms would leave part of the curve to pass for drift, so they come cheap for the mean.
-    mean = _chosen(series, sides, window.values, price=3.0, spare=1)
+    mean = _chosen(series, sides, window.values, price=tuning.MEAN_TERM_PRICE, spare=1)
     residuals = huber_regression(_orthonormal(sides, *mean), window.values)[1]
     sizes = np.abs(winsorise(residuals))
     stiffer = [terms[: min(n // 30 + 1, 10)] for terms in series]
     if trend_allowed:
         # A scale that could bend freely in time would follow a step, and then overshoot it.
         stiffer[-1] = stiffer[-1][: 3 if window.adjacent else 4]
-    scale = _chosen(stiffer, sides, sizes, price=5.0, spare=0)
-    return Background(_orthonormal(own_levels, *mean), _orthonormal(own_levels, *scale))
+    scale = _chosen(stiffer, sides, sizes, price=tuning.SCALE_TERM_PRICE, spare=0)
+    used = [max(pair, key=len) for pair in zip(mean, scale, strict=True)]
+    of_time = np.concatenate((own_levels, used.pop())) if trend_allowed else constant
+    of_predictor = used[0] if used else constant[:0]
+    return Background(
+        _orthonormal(own_levels, *mean), _orthonormal(own_levels, *scale), of_predictor, of_time
+    )
+
+
+def is_spanned(row: Array, terms: Array) -> bool:
+    """Whether the orthonormal rows `terms` leave nothing of `row`."""
+    return bool(row.dot(row) - ((terms @ row) ** 2).sum() < 1e-6)
 
 
 def fit_log_scale(terms: Array, residuals: Array) -> Array:

@@ -3,6 +3,9 @@
 Replicates are not counted against the statistic, which would take a million of them for an alpha of
 1e-5. They estimate the covariance of the vector whose length is the distance, and the tail follows
 from that.
+
+Dependent errors are drawn in circular blocks, of the length in D. N. Politis and H. White, "Automatic
+block-length selection for the dependent bootstrap", Econometric Reviews 23 (2004).
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from spcmon import tuning
 from spcmon.detection.background import Background
 from spcmon.detection.distance import FINE, differences
 from spcmon.stats import Array
@@ -25,7 +29,6 @@ _ROUNDS_SINGLY = (16, 128, 640)
 _ROUNDS_IN_BLOCKS = (48, 192, 768)
 # For independent errors the large-sample covariance is as good as about this many replicates.
 _THEORY_WORTH = 200
-_FINE_SHARE = 0.12  # of alpha
 
 
 class Verdict(NamedTuple):
@@ -76,20 +79,20 @@ def bootstrap(
 def _judge(observed: Array, covariance: Array, freedom: float, alpha: float) -> Verdict:
     """The statistic is the broad distance. Where the fine view sees more, it lowers the threshold."""
     broad, distance = norm_law(covariance, freedom), math.sqrt(observed.dot(observed))
-    threshold = broad.threshold(sidak_alpha(alpha, 1 - _FINE_SHARE))
-    tests = [(broad.p_value(distance), 1 - _FINE_SHARE)]
+    threshold = broad.threshold(sidak_alpha(alpha, 1 - tuning.FINE_SHARE))
+    tests = [(broad.p_value(distance), 1 - tuning.FINE_SHARE)]
     sharp = math.sqrt(observed**2 @ FINE**2)
     # Most are too near their mean to matter, and the law is the dearest part of a quiet check.
     if sharp**2 > 2 * covariance.diagonal() @ FINE**2:
         fine = norm_law(covariance * np.outer(FINE, FINE), freedom)
-        threshold = min(threshold, distance / sharp * fine.threshold(sidak_alpha(alpha, _FINE_SHARE)))
-        tests.append((fine.p_value(sharp), _FINE_SHARE))
+        threshold = min(threshold, distance / sharp * fine.threshold(sidak_alpha(alpha, tuning.FINE_SHARE)))
+        tests.append((fine.p_value(sharp), tuning.FINE_SHARE))
     return Verdict(distance, threshold, sidak_p_value(tests))
 
 
 def block_length(persistence: float, n: int, longer_side: int) -> int:
-    """The block that best balances bias and noise for a first-order series (Politis and White)."""
-    if persistence < 0.15:
+    """The block that best balances bias and noise for a first-order series."""
+    if persistence < tuning.LEAST_PERSISTENCE:
         return 1
     best = (1.5 * n) ** (1 / 3) * (2 * _correlation_span(persistence)) ** (2 / 3)
     return max(round(min(best, longer_side / 3)), 2)

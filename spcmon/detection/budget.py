@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
-_JUMP_SHARE = 0.15
+from spcmon import tuning
+
 # Beyond this a monitor would hardly ever be out of alert, whatever its budget.
 _LARGEST_ALPHA = 0.2
 
@@ -28,15 +29,18 @@ def split_budget(readings_per_false_alarm: float, *, onset: int, sunset: int, st
     '1.1e-04 2.9e-07'
     """
     rate = 1 / readings_per_false_alarm
-    alerts_per_check = (1 - _JUMP_SHARE) * rate * step
+    alerts_per_check = (1 - tuning.JUMP_SHARE) * rate * step
     alpha = min(alerts_per_check, _LARGEST_ALPHA)
     for _ in range(4):
         alpha = min(alerts_per_check / _share_that_lead(alpha, onset, sunset, step), _LARGEST_ALPHA)
-    return Budget(alpha, _JUMP_SHARE * rate)
+    return Budget(alpha, tuning.JUMP_SHARE * rate)
 
 
 def _share_that_lead(alpha: float, onset: int, sunset: int, step: int) -> float:
-    """The share of false alarms that are the first of their clump, by Siegmund's approximation."""
+    """The share of false alarms that are the first of their clump.
+
+    This is the function nu of D. Siegmund and B. Yakir, "The Statistics of Gene Mapping", Springer (2007).
+    """
     # How much of the correlation between two checks is lost with one step: a reading enters the
     # sunset, one passes to the onset, and one leaves.
     lost = step * (1 / onset + 1 / sunset - 1 / (onset + sunset))

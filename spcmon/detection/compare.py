@@ -8,12 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spcmon import tuning
 from spcmon.detection.background import choose_background
 from spcmon.detection.comparison import Comparison, Workings
 from spcmon.detection.finding import Finding
-from spcmon.detection.moves import find_level, find_spread
+from spcmon.detection.level import find_level
 from spcmon.detection.shape import ShapeTest, find_shape
 from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
+from spcmon.detection.spread import find_spread
 from spcmon.detection.stretch import Stretch
 from spcmon.detection.window import NoVerdict, prepare
 from spcmon.errors import InputError
@@ -24,14 +26,8 @@ from spcmon.stats.tails import normal_score, sidak_alpha
 __all__ = ["MAX_WINDOW", "METHOD_VERSION", "MIN_SIDE", "Comparison", "NoVerdict", "assess", "compare"]
 
 # Raised whenever the same readings, settings and seed would give other findings.
-METHOD_VERSION: int = 1
-
-# Shape is the hardest to see, so it gets most of alpha.
-_SHARES = {"shape": 0.75, "level": 0.16, "spread": 0.09}
-
-# The change of spread and of shape that is about as easy to detect as a shift, for each sd of it.
-_LOG_RATIO_PER_SD = 1 / math.sqrt(2)
-_DISTANCE_PER_SD = 0.12
+# 2 sees several steps and steps without noise, and stores the curves and densities that decided.
+METHOD_VERSION: int = 2
 
 
 def compare(
@@ -113,28 +109,34 @@ def assess(
     """
     if not 1 <= method <= METHOD_VERSION:
         raise InputError(f"This spcmon has methods 1 to {METHOD_VERSION}, not {method}. Use a later one.")
+    if method == 1 and shape_test != "weighted":
+        raise InputError(f"Method 1 has only the weighted test of shape, not {shape_test!r}.")
     rng = np.random.default_rng(seed)
     allowed = trend == "allow"
-    alphas = {kind: sidak_alpha(alpha, share) for kind, share in _SHARES.items()}
-    window = prepare(onset, sunset, adjacent=adjacent, rng=rng)
+    alphas = {kind: sidak_alpha(alpha, share) for kind, share in tuning.FINDING_SHARES.items()}
+    window = prepare(onset, sunset, adjacent=adjacent, method=method, rng=rng)
     background = choose_background(window, trend_allowed=allowed)
     level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
     spread, errors, model = find_spread(window, residuals, background, trend_allowed=allowed)
-    floor = min_effect * _DISTANCE_PER_SD
+    floor = min_effect * tuning.DISTANCE_PER_SD[shape_test]
     shape = find_shape(
-        errors, window.split, background, model, test=shape_test, alpha=alphas["shape"], floor=floor, rng=rng
+        window, errors, background, model, test=shape_test, alpha=alphas["shape"], floor=floor, rng=rng
     )
 
     shift = level.size / winsorised_sd(residuals[: window.split])
-    stretch = abs(math.log(spread.size)) / _LOG_RATIO_PER_SD
+    stretch = abs(math.log(spread.size)) / tuning.LOG_RATIO_PER_SD
     findings = {
         "shape": shape.finding,
         "level": _finding(level.p_value, alphas["level"], shift, abs(shift), min_effect),
         "spread": _finding(spread.p_value, alphas["spread"], spread.size, stretch, min_effect),
     }
+    if window.exact:
+        # The errors are all dither, and say nothing about the process.
+        findings["shape"] = replace(findings["shape"], statistic=0.0, p_value=1.0, effect=0.0)
+        findings["spread"] = replace(findings["spread"], statistic=0.0, p_value=1.0, effect=1.0)
     if window.extrapolating:
         findings = {kind: replace(found, statistic=0.0, p_value=1.0) for kind, found in findings.items()}
-    workings = Workings(onset, sunset, window, level, spread, shape, residuals, errors)
+    workings = Workings(onset, sunset, window, background, level, spread, shape, residuals, errors)
     return Comparison(findings, window.outside, window.extrapolating, workings)
 
 

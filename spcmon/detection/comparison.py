@@ -3,11 +3,16 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
+from spcmon import tuning
+from spcmon.detection.background import Background
 from spcmon.detection.finding import Finding
-from spcmon.detection.fit import Fit, fit_curves
-from spcmon.detection.moves import Move
+from spcmon.detection.fit import Fit
+from spcmon.detection.move import Move
+from spcmon.detection.paper import side_densities
 from spcmon.detection.shape import Shape
+from spcmon.detection.stored_curves import deciding_curves, descriptive_curves
 from spcmon.detection.stretch import Stretch
 from spcmon.detection.window import Window
 from spcmon.estimation.density import Density, estimate_density
@@ -22,6 +27,7 @@ class Workings:
     onset: Stretch
     sunset: Stretch
     window: Window
+    background: Background
     level: Move
     spread: Move
     shape: Shape
@@ -49,27 +55,57 @@ class Comparison:
     @property
     def kind(self) -> str | None:
         """The kind of drift that moves the density of the readings furthest, or None without drift."""
-        # The L2 distance by which a shift or a stretch moves a normal density. Shape's is smoothed, and so
-        # understated: it is the side effect of the others more often than they are of it.
+        # Shape's distance is smoothed, and so understated. That suits the ranking, because a change of
+        # shape is the side effect of the others more often than they are of it.
         sizes = {
-            "level": 0.38 * abs(self.findings["level"].effect),
-            "spread": 0.46 * abs(math.log(self.findings["spread"].effect)),
+            "level": tuning.L2_PER_SD * abs(self.findings["level"].effect),
+            "spread": tuning.L2_PER_LOG_RATIO * abs(math.log(self.findings["spread"].effect)),
             "shape": self.findings["shape"].statistic,
         }
         drifting = [kind for kind in sizes if self.findings[kind].drift]
         return max(drifting, key=sizes.__getitem__, default=None)
 
-    @cached_property
-    def onset_density(self) -> Density:
-        """The Efromovich-Pinsker density of the onset's unit-variance errors."""
-        return estimate_density(standardised(self._workings.errors[: self._workings.window.split]))
+    @property
+    def method(self) -> int:
+        """The version of the method that judged it."""
+        return self._workings.window.method
 
-    @cached_property
+    @property
+    def series(self) -> Literal["errors", "innovations"]:
+        """What the two densities are of: the series that came closest to its threshold for shape."""
+        return "innovations" if self._workings.shape.lost and self.method >= 2 else "errors"
+
+    @property
+    def onset_density(self) -> Density:
+        """The Efromovich-Pinsker density of the onset's part of `series`, at unit variance."""
+        return self._densities[0]
+
+    @property
     def sunset_density(self) -> Density:
-        """The Efromovich-Pinsker density of the sunset's unit-variance errors."""
-        return estimate_density(standardised(self._workings.errors[self._workings.window.split :]))
+        """The Efromovich-Pinsker density of the sunset's part of `series`, at unit variance."""
+        return self._densities[1]
 
     @cached_property
     def fit(self) -> Fit:
-        regression, scale = fit_curves(self._workings.onset, self._workings.sunset)
-        return Fit(regression, scale, self.onset_density, self.sunset_density)
+        work = self._workings
+        if self.method == 1:
+            return Fit(*descriptive_curves(work.onset, work.sunset), *self._densities)
+        curves = deciding_curves(
+            work.onset, work.sunset, work.window, work.background, work.level, work.spread
+        )
+        errors = estimate_density(standardised(work.errors[work.window.split :])) if work.shape.lost else None
+        return Fit(
+            curves.regression,
+            curves.scale,
+            *self._densities,
+            curves.offset,
+            curves.factor,
+            errors,
+            work.shape.smoothed,
+        )
+
+    @cached_property
+    def _densities(self) -> tuple[Density, Density]:
+        work = self._workings
+        series = work.errors if self.series == "errors" else work.shape.series
+        return side_densities(series, work.window.split - (work.errors.size - series.size))

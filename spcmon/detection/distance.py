@@ -1,4 +1,4 @@
-"""The L2 distance between two error densities, from their characteristic functions.
+"""The weighted distance between two error densities: the L2 distance once both are smoothed.
 
 By Parseval's identity the squared distance is a sum over frequencies, the same ones on which the
 Efromovich-Pinsker estimate is built. That estimate switches blocks of them on and off with the data,
@@ -7,6 +7,10 @@ which would make the distance lumpy; here their weights are fixed and smooth.
 The distance is the sum of two parts: the symmetric part of the densities (cosines: clusters and tails)
 and the antisymmetric part (sines: skew). Skew is much the noisier, so it is smoothed more, and neither
 part drowns the other. That broad view blurs sharp clusters, so a fine view weighs the same frequencies anew.
+
+For tests of this kind see N. H. Anderson, P. Hall and D. M. Titterington, "Two-sample test statistics for
+measuring discrepancies between two multivariate probability density functions using kernel-based density
+estimates", Journal of Multivariate Analysis 50 (1994).
 """
 
 import math
@@ -15,6 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spcmon import tuning
 from spcmon.stats import Array
 
 # Densities are taken over this many sds each way, and errors further out than 5 are gathered there.
@@ -24,6 +29,7 @@ _BINS_PER_SD = _BINS / (2 * _REACH)
 _EDGE = 5.02 * _BINS_PER_SD
 _CENTRES = (np.arange(_BINS) + 0.5) / _BINS_PER_SD - _REACH
 _FREQUENCIES = np.arange(1, 11) * (math.pi / _REACH)
+FEATURE_COUNT = 2 * _FREQUENCIES.size
 
 
 def _smoothing(width: float) -> Array:
@@ -32,12 +38,14 @@ def _smoothing(width: float) -> Array:
     return energy
 
 
-_PLAIN = np.tile(_smoothing(0.25), 2)
-_GAINS = np.sqrt(np.concatenate((_smoothing(0.55), 1.1 * _smoothing(0.7))) + 0.02 * _PLAIN)
+_PLAIN = np.tile(_smoothing(tuning.EFFECT_WIDTH), 2)
+_SYMMETRIC, _SKEW = map(_smoothing, tuning.BROAD_WIDTHS)
+_GAINS = np.sqrt(np.concatenate((_SYMMETRIC, tuning.SKEW_WEIGHT * _SKEW)) + tuning.DETAIL_WEIGHT * _PLAIN)
 
 # Times this, a vector of `differences` is in the fine view: details about one sd across. It has no sines,
 # whose noise grows with the very clusters that it looks for.
-FINE = np.concatenate((np.sqrt(_smoothing(0.35) - _smoothing(0.7)), np.zeros(_FREQUENCIES.size))) / _GAINS
+_SHARP, _BLURRED = map(_smoothing, tuning.FINE_WIDTHS)
+FINE = np.concatenate((np.sqrt(_SHARP - _BLURRED), np.zeros(_FREQUENCIES.size))) / _GAINS
 
 _ANGLES = np.multiply.outer(_CENTRES, _FREQUENCIES)
 _WAVES = np.hstack((np.cos(_ANGLES), np.sin(_ANGLES))) / math.sqrt(_REACH)
@@ -65,14 +73,21 @@ def differences(errors: NDArray[np.floating[Any]], split: int) -> Array:
     return vectors
 
 
-def difference(first: Array, second: Array) -> Array:
-    """The same for two histograms."""
-    vector: Array = (second - first) @ _FEATURES
-    return vector
+def coefficients(shares: Array) -> Array:
+    """The weighted Fourier coefficients of each row of `histograms`."""
+    weighted: Array = shares @ _FEATURES
+    return weighted
 
 
-def plain_distance(first: Array, second: Array) -> float:
-    """The distance between the lightly and evenly smoothed densities, which says how large a change is."""
+def smoothed_density(weighted: Array, errors: Array) -> Array:
+    """The curve that has these `coefficients`. The L2 distance of two such is the weighted distance."""
+    angles = np.multiply.outer(errors, _FREQUENCIES)
+    waves = np.hstack((np.cos(angles), np.sin(angles))) / math.sqrt(_REACH)
+    return np.where(np.abs(errors) <= _REACH, 1 / (2 * _REACH) + waves @ weighted, 0.0)
+
+
+def kernel_distance(first: Array, second: Array) -> float:
+    """The L2 distance between two lightly and evenly smoothed histograms. It says how large a change is."""
     return math.sqrt(((second - first) @ _WAVES) ** 2 @ _PLAIN)
 
 

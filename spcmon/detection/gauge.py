@@ -43,3 +43,8 @@ def gauge_step(values: Array) -> float:
         return 0.0
     gaps = np.sort(np.diff(np.unique(repeats)))
     return float(gaps[(gaps.size - 1) // 2]) if gaps.size else 0.0
+
+
+def dither(values: Array, width: float, rng: np.random.Generator) -> Array:
+    """Undo rounding to steps of this `width`, by spreading each value evenly over its step."""
+    return values + width * (rng.random(values.size) - 0.5)

@@ -11,8 +11,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from spcmon import tuning
 from spcmon.stats import Array
-from spcmon.stats.autoregression import fit_autoregression, has_volatility_clustering
+from spcmon.stats.autoregression import clustering_score, fit_autoregression
 from spcmon.stats.robust import clip, median, quantile_sd
 from spcmon.stats.spikes import despike
 
@@ -23,21 +24,8 @@ STEP_SPAN = 20
 MOST_LAGS = 10
 # A past of about this many readings or fewer is short.
 SHORT_PAST = 100
-# An error in the memory biases all predictions of a run alike, and so counts about this many times.
-COEFFICIENT_DOUBT = 5
-# Before they are seen, the odds that the readings about a step are noisier than the past; and how
-# many of those before the step bear on that.
-SWELL_ODDS, SWELL_SPAN = 0.001, 12
-# Where noise comes in spells it also changes among those readings, so they count for less.
-CLUSTERED_TRUST = 0.7
-# Through a sluggish sensor, this share of a step is still to come after each reading. Such steps get
-# a small share of the false alarms.
-SLUGGISH, SLUGGISH_SHARE = 0.65, 0.1
 
-# Student laws that the prediction errors may follow, from normal to wild, and the weight of each
-# before the readings are seen.
-_DEGREES = np.array([1000.0, 30.0, 15.0, 9.0, 6.0, 4.0, 3.0, 2.0])
-_PRIOR = np.array([0.86, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02])
+_DEGREES, _PRIOR = np.array(tuning.STUDENT_DEGREES), np.array(tuning.STUDENT_PRIOR)
 _LOG_HEIGHTS = np.array([math.lgamma((d + 1) / 2) - math.lgamma(d / 2) - math.log(d) / 2 for d in _DEGREES])
 
 
@@ -73,16 +61,16 @@ class Forecast:
         """How rare the evidence for a step of that sign into the last `length` deviations is, in sds."""
         deviations = clip(deviations, 1e12 * self.sd)  # so that a sentinel value cannot overflow
         errors = np.convolve(deviations, self.whitener, "valid") / self.noise
-        earlier, errors = errors[:-length][-SWELL_SPAN:], errors[-length:]
+        earlier, errors = errors[:-length][-tuning.SWELL_SPAN :], errors[-length:]
         # The further the readings are from the level, the more a wrong memory would mislead.
         leverage = (
             (deviations[-length - 1 : -1] / self.sd) ** 2 / self.freedom if self.whitener.size > 1 else 0
         )
-        scores = self._scores(errors / np.sqrt(1 + COEFFICIENT_DOUBT * leverage))
-        sharp, sluggish = np.full(length, sign), sign * (1 - SLUGGISH ** np.arange(1, length + 1))
+        scores = self._scores(errors / np.sqrt(1 + tuning.COEFFICIENT_DOUBT * leverage))
+        sharp, sluggish = np.full(length, sign), sign * (1 - tuning.SLUGGISH ** np.arange(1, length + 1))
         chance = min(
             self._chance(sharp, earlier, errors, scores),
-            self._chance(sluggish, earlier, errors, scores) / SLUGGISH_SHARE,
+            self._chance(sluggish, earlier, errors, scores) / tuning.SLUGGISH_SHARE,
         )
         return -NormalDist().inv_cdf(min(max(chance, 1e-300), 0.5))
 
@@ -100,10 +88,10 @@ class Forecast:
         step = float((pattern * errors).sum())
         leftover, freedom = errors - pattern * step / energy, earlier.size + path.size - 1
         variance = float((earlier**2).sum() + (leftover**2).sum()) / freedom + 1e-12
-        trust = CLUSTERED_TRUST if self.clustered else 1.0
+        trust = tuning.CLUSTERED_TRUST if self.clustered else 1.0
         if_swollen = stdtr(trust * freedom, -step / spread / math.sqrt(variance))
         evidence = freedom / 2 * (variance - 1 - math.log(variance)) if variance > 1 else 0.0
-        odds = (1 if self.clustered else SWELL_ODDS) * math.exp(min(evidence, 50))
+        odds = (1 if self.clustered else tuning.SWELL_ODDS) * math.exp(min(evidence, 50))
         # That test assumes normal noise, so it may only ever add doubt.
         return float(max(if_calm, (if_calm + odds * if_swollen) / (1 + odds)))
 
@@ -158,7 +146,7 @@ def fit_forecast(past: Array, *, follow_trend: bool) -> Forecast | None:
     noise = math.sqrt(errors.dot(errors) / freedom)
     doubt = (4 if follow_trend else 1) / (bounds[-1] - bounds[-2])
     errors /= noise
-    clustered = errors.size >= 40 and has_volatility_clustering(errors)
+    clustered = errors.size >= 40 and clustering_score(np.abs(errors)) > tuning.CLUSTERING_SCORES[0]
     return Forecast(
         level, slope, doubt, sd, whitener, noise, freedom, clustered, np.sort(errors), *_student_laws(errors)
     )

@@ -7,6 +7,8 @@ the readings before them.
 
 Nothing is kept between calls, and the verdict at a reading uses no later one. So a live run and a
 replay agree exactly.
+
+The detector is from E. S. Page, "Continuous inspection schemes", Biometrika 41 (1954).
 """
 
 import math
@@ -18,7 +20,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.gauge import fresh_positions, gauge_step
+from spcmon import tuning
+from spcmon.detection.gauge import dither, fresh_positions, gauge_step
 from spcmon.detection.jump_forecast import Forecast, fit_forecast
 from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
@@ -35,13 +38,6 @@ LOCAL = 23
 LONGEST_RUN = 12
 # It may have begun this many readings before the detector signals.
 LAG = 4
-
-# In sds: a reading that has moved, the typical reading of a jump, and its distance from the local level.
-MOVED, LARGE, ABRUPT = 2.0, 2.4, 1.5
-# Spikes may be this common, and still not line up into a jump more often than the rate allows.
-SPIKE_SHARE = 0.05
-# The runs of different lengths from one start count as about this many independent tests.
-LOOKS = 3
 
 
 @dataclass(frozen=True)
@@ -107,9 +103,9 @@ def find_jump(
     if (history.predictor is None) != (new.predictor is None):
         raise InputError("history and new must both have a predictor, or neither.")
     rule = _Rule(
-        run=min(max(math.ceil(math.log(rate, SPIKE_SHARE)), 5), 9),
-        threshold=-NormalDist().inv_cdf(rate / (2 * LOOKS)),
-        effect=max(LARGE, min_effect),
+        run=min(max(math.ceil(math.log(rate, tuning.SPIKE_SHARE)), 5), 9),
+        threshold=-NormalDist().inv_cdf(rate / (2 * tuning.JUMP_LOOKS)),
+        effect=max(tuning.JUMP_LARGE, min_effect),
         signal=min(max(-math.log(rate) / 4, 3.0), 4.0),
         follow_trend=trend == "allow",
     )
@@ -148,7 +144,7 @@ def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
     if fresh.size < 0.8 * past.size:
         counts[1:] = values[1:] != values[:-1]
     if gauge := gauge_step(fresh):
-        values = values + gauge * (np.random.default_rng(0).random(values.size) - 0.5)
+        values = dither(values, gauge, np.random.default_rng(0))
 
     units = np.ones(values.size)
     if history.predictor is not None and new.predictor is not None:
@@ -254,9 +250,11 @@ def _test_run(raw: Array, clean: Array, forecast: Forecast, rule: _Rule) -> tupl
     if abs(size) < rule.effect * forecast.sd:
         return 0.0, 0.0
     sign = math.copysign(1.0, size)
-    moved = np.minimum(sign * (run - expected), sign * (raw[LOCAL:] - expected)) > MOVED * forecast.sd
+    moved = (
+        np.minimum(sign * (run - expected), sign * (raw[LOCAL:] - expected)) > tuning.JUMP_MOVED * forecast.sd
+    )
     fewest = max(rule.run + (2 if forecast.clustered else 0), 0.7 * run.size)
-    abrupt = sign * (_median(run) - _median(before)) > ABRUPT * forecast.sd
+    abrupt = sign * (_median(run) - _median(before)) > tuning.JUMP_ABRUPT * forecast.sd
     if not (abrupt and moved[-1] and moved.sum() >= fewest):
         return 0.0, 0.0
     return size, forecast.rarity(clean, run.size, sign)

@@ -122,6 +122,8 @@ def _ppk(values: Array, lower: float, upper: float) -> float | None:
 
 def _overall_quantile(share: float, centre: Array, scale: Array, density: Density) -> float:
     """The value with `share` of all readings below it, when each has its own centre and scale."""
+    from scipy.optimize import brentq
+
     if centre.size > _MOST_CONDITIONS:
         # Evenly spaced in rank, not in time, where a cycle could hide between the picks.
         ranks = (np.arange(_MOST_CONDITIONS) + 0.5) * centre.size / _MOST_CONDITIONS
@@ -129,13 +131,12 @@ def _overall_quantile(share: float, centre: Array, scale: Array, density: Densit
         centre, scale = centre[picks], scale[picks]
     each = centre + scale * density.quantile(share)
     low, high = float(each.min()), float(each.max())
+
+    def excess(value: float) -> float:
+        return float(density.cdf((value - centre) / scale).mean()) - share
+
     precision = 1e-3 * float(scale.min())
-    for _ in range(40):
-        if high - low <= precision:
-            break
-        middle = (low + high) / 2
-        if density.cdf((middle - centre) / scale).mean() < share:
-            low = middle
-        else:
-            high = middle
-    return (low + high) / 2
+    # Rounding can hide the change of sign when all the conditions are nearly alike.
+    if high - low <= precision or excess(low) * excess(high) >= 0:
+        return min(low, high, key=lambda value: abs(excess(value)))
+    return float(brentq(excess, low, high, xtol=precision, disp=False))

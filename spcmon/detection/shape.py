@@ -1,40 +1,54 @@
-"""Whether the density of the errors has changed, and that of their innovations if they are autocorrelated."""
+"""Shape: whether the density of the errors has changed, or that of their innovations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from spcmon import tuning
 from spcmon.detection.background import Background
 from spcmon.detection.bootstrap import bootstrap
-from spcmon.detection.distance import covariance_per_error, difference, histograms, plain_distance
+from spcmon.detection.distance import coefficients, covariance_per_error, histograms, kernel_distance
 from spcmon.detection.finding import Finding
 from spcmon.detection.paper import paper_test
+from spcmon.detection.window import Window
 from spcmon.stats import Array
-from spcmon.stats.autoregression import Autoregression, has_volatility_clustering
+from spcmon.stats.autoregression import Autoregression, clustering_score
 from spcmon.stats.robust import clip, median, quantile_sd
+from spcmon.stats.segmentation import best_cut
 from spcmon.stats.tails import sidak_alpha, sidak_p_value
 
 ShapeTest = Literal["weighted", "paper"]
 
-# Spells of noise are taken to last as long as the memory of a series with this persistence.
-_VOLATILITY_PERSISTENCE = 0.75
-# Errors are clipped at this many robust sds, or a single spike would set the scale of its side.
-_LIMIT = 6.0
-
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The finding, and the series that shows it most: the errors, or their innovations from `lost` on."""
+    """The finding, and the `series` that decided it: the errors, or their innovations from `lost` on.
+
+    `clipped` is that series winsorised, and `smoothed` has each side's coefficients in the weighted test.
+    """
 
     finding: Finding
     series: Array
+    clipped: Array
     lost: int
+    smoothed: Array | None
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the tests of the errors and of the innovations have in common."""
+
+    window: Window
+    test: ShapeTest
+    alpha: float
+    floor: float
+    rng: np.random.Generator
 
 
 def find_shape(
+    window: Window,
     errors: Array,
-    split: int,
     background: Background,
     model: Autoregression,
     *,
@@ -45,53 +59,66 @@ def find_shape(
 ) -> Shape:
     """Compare the densities of the two sides, each standardised. No distance under `floor` drifts."""
     share = 0.5 if model.strong else 1.0
-    alpha = sidak_alpha(alpha, share)
-    series = _winsorised_by_side(errors, split)
-    marginal = _test(series, split, model.persistence, background, test, alpha, floor, rng)
+    plan = _Plan(window, test, sidak_alpha(alpha, share), floor, rng)
+    marginal = _test(plan, errors, model.persistence, background)
     if not model.strong:
-        return Shape(marginal, series, 0)
+        return marginal
 
-    # Memory averages many shocks into each error, and so blurs a change in their law.
-    innovations = _winsorised_by_side(model.innovations(errors), split - model.order)
-    shocks = _test(innovations, split - model.order, 0.0, None, test, alpha, floor, rng)
-    p_value = sidak_p_value(((marginal.p_value, share), (shocks.p_value, share)))
-    # On the scale of the errors' distance, so that one threshold serves both.
-    scaled = shocks.statistic * marginal.threshold / shocks.threshold
-    if scaled > marginal.statistic:
-        return Shape(Finding(scaled, marginal.threshold, p_value, shocks.effect), innovations, model.order)
-    return Shape(Finding(marginal.statistic, marginal.threshold, p_value, marginal.effect), series, 0)
+    # Autocorrelation averages many shocks into each error, and so blurs a change in their law.
+    shocks = _test(plan, model.innovations(errors), 0.0, None)
+    one, other = marginal.finding, shocks.finding
+    rescaled = other.statistic * one.threshold / other.threshold
+    shape = shocks if rescaled > one.statistic else marginal
+    finding = replace(shape.finding, p_value=sidak_p_value(((one.p_value, share), (other.p_value, share))))
+    if window.method == 1 and shape is shocks:
+        finding = replace(finding, statistic=rescaled, threshold=one.threshold)
+    return replace(shape, finding=finding)
 
 
-def _test(
-    series: Array,
-    split: int,
-    persistence: float,
-    background: Background | None,
-    test: ShapeTest,
-    alpha: float,
-    floor: float,
-    rng: np.random.Generator,
-) -> Finding:
-    first, second = histograms(series[None, :split])[0], histograms(series[None, split:])[0]
-    if persistence < _VOLATILITY_PERSISTENCE and has_volatility_clustering(series):
-        persistence = _VOLATILITY_PERSISTENCE
-    if test == "paper":
-        found = paper_test(
-            series, split, persistence=persistence, background=background, alpha=alpha, rng=rng
+def _test(plan: _Plan, series: Array, persistence: float, background: Background | None) -> Shape:
+    lost = plan.window.values.size - series.size
+    split = plan.window.split - lost
+    clipped = _winsorised_by_side(series, split)
+    first, second = histograms(clipped[None, :split])[0], histograms(clipped[None, split:])[0]
+    if persistence < tuning.VOLATILITY_PERSISTENCE and _volatility_clusters(
+        clipped, split, plan.window.method
+    ):
+        persistence = tuning.VOLATILITY_PERSISTENCE
+    smoothed = None
+    if plan.test == "paper":
+        verdict = paper_test(
+            series, split, persistence=persistence, background=background, alpha=plan.alpha, rng=plan.rng
         )
-        return Finding(found.statistic, max(found.threshold, floor), found.p_value, found.statistic)
-    theory = covariance_per_error(histograms(series[None])[0]) * (1 / split + 1 / (series.size - split))
-    statistic, threshold, p_value = bootstrap(
-        series,
-        split,
-        theory=theory,
-        persistence=persistence,
-        background=background,
-        observed=difference(first, second),
-        alpha=alpha,
-        rng=rng,
-    )
-    return Finding(statistic, max(threshold, floor), p_value, plain_distance(first, second))
+    else:
+        smoothed = coefficients(np.array([first, second]))
+        per_error = covariance_per_error(histograms(clipped[None])[0])
+        verdict = bootstrap(
+            clipped,
+            split,
+            theory=per_error * (1 / split + 1 / (series.size - split)),
+            persistence=persistence,
+            background=background,
+            observed=smoothed[1] - smoothed[0],
+            alpha=plan.alpha,
+            rng=plan.rng,
+        )
+    threshold = max(verdict.threshold, plan.floor)
+    finding = Finding(verdict.statistic, threshold, verdict.p_value, kernel_distance(first, second))
+    return Shape(finding, series, clipped, lost, smoothed)
+
+
+def _volatility_clusters(errors: Array, split: int, method: int) -> bool:
+    """Whether large errors follow large ones, so that the bootstrap must draw them in blocks."""
+    sizes, (plain, beside_step) = np.abs(errors), tuning.CLUSTERING_SCORES
+    if clustering_score(sizes) <= plain:
+        return False
+    if method == 1:
+        return True
+    # A new density has another mean size. That one step is the change itself, and must not raise its threshold.
+    sides = np.array([np.arange(sizes.size) < split, np.arange(sizes.size) >= split])
+    cut = best_cut(sizes, sides / np.sqrt(sides.sum(axis=1, keepdims=True)))[0]
+    pieces = np.split(sizes, sorted({split, cut}))
+    return clustering_score(np.concatenate([piece - piece.mean() for piece in pieces])) > beside_step
 
 
 def _winsorised_by_side(values: Array, split: int) -> Array:
@@ -99,6 +126,6 @@ def _winsorised_by_side(values: Array, split: int) -> Array:
     sides = []
     for side in (values[:split], values[split:]):
         deviations = side - median(side)
-        clipped = clip(deviations / quantile_sd(deviations), _LIMIT)
+        clipped = clip(deviations / quantile_sd(deviations), tuning.SHAPE_LIMIT)
         sides.append(clipped - clipped.sum() / clipped.size)
     return np.concatenate(sides)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.gauge import fresh_positions, gauge_step
+from spcmon.detection.gauge import dither, fresh_positions, gauge_step
+from spcmon.detection.rests import FEWEST_MOVES, SHORTEST_EXACT, SHORTEST_NOISY, is_stepwise, resting
 from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import predictor_range
@@ -14,7 +15,10 @@ from spcmon.stats.robust import clip, median, quantile_sd, winsorised_sd
 
 # The fewest fresh readings on which a side is judged.
 FEWEST_FRESH = 12
-_FEWEST_MOVES = 8
+# Flat lines are given noise this wide, as a share of the typical move, so that they have a scale.
+_FLAT_WIDTH = 0.01
+# The least dither, in the window's units.
+_TRACE = 1e-9
 
 
 class NoVerdict(InputError):
@@ -28,6 +32,9 @@ class Window:
     A reading is `origin + unit * value`, give or take its dither, and `positions` says where it stood
     among all `length` readings. `outside` is the share of the sunset at a predictor value that the
     onset did not see; those are left out, unless too few would remain (`extrapolating`).
+
+    `flat_width` is the width of the dither that stands in for noise on a flat line. If all the readings
+    lie on such lines, the window is `exact`.
     """
 
     values: Array
@@ -40,15 +47,25 @@ class Window:
     unit: float
     outside: float
     extrapolating: bool
+    method: int
+    flat_width: float
+    exact: bool
+
+    @property
+    def shortest_piece(self) -> int:
+        """The fewest readings that count as a level of their own, and not as a burst."""
+        return (
+            SHORTEST_EXACT if self.exact else min(max(self.values.size // 10, SHORTEST_EXACT), SHORTEST_NOISY)
+        )
 
 
-def prepare(onset: Stretch, sunset: Stretch, *, adjacent: bool, rng: np.random.Generator) -> Window:
+def prepare(
+    onset: Stretch, sunset: Stretch, *, adjacent: bool, method: int, rng: np.random.Generator
+) -> Window:
     """Drop held and out-of-range readings, remove units and offset, and undo the gauge's rounding."""
     # Halving first keeps the difference of any two floats finite.
     readings = np.concatenate((onset.values, sunset.values)) / 2
-    _require_variation(readings)
-    positions = fresh_positions(readings)
-    _require_fresh(positions, len(onset))
+    positions, flat, exact = _counted(readings, len(onset), method)
 
     predictor, outside, extrapolating = None, 0.0, False
     if onset.predictor is not None and sunset.predictor is not None:
@@ -67,8 +84,10 @@ def prepare(onset: Stretch, sunset: Stretch, *, adjacent: bool, rng: np.random.G
     unit = _unit(deviations)
     values = clip(deviations, min(1e12 * unit, 1e308)) / unit
     split = int(positions.searchsorted(len(onset)))
+    flat_width = _flat_width(values, exact) if flat else 0.0
+    width = flat_width if exact else max(flat_width, _dither_width(values, rare_events=not flat))
     return Window(
-        values=values + _dither_width(values) * (rng.random(values.size) - 0.5),
+        values=dither(values, width, rng),
         predictor=predictor,
         positions=positions,
         split=split,
@@ -78,14 +97,32 @@ def prepare(onset: Stretch, sunset: Stretch, *, adjacent: bool, rng: np.random.G
         unit=2 * unit,
         outside=outside,
         extrapolating=extrapolating,
+        method=method,
+        flat_width=width if flat else _TRACE,
+        exact=exact,
     )
+
+
+def _counted(readings: Array, split: int, method: int) -> tuple[NDArray[np.intp], bool, bool]:
+    """The positions of the readings that count, and whether some, and all, of them lie on flat lines."""
+    positions = fresh = fresh_positions(readings)
+    if method >= 2 and fresh.size < readings.size:
+        positions = np.union1d(fresh, resting(readings))
+    try:
+        _require_variation(readings)
+        _require_fresh(positions, split)
+    except NoVerdict:
+        if method == 1 or not is_stepwise(readings):
+            raise
+        return np.arange(readings.size), True, True
+    return positions, positions.size > fresh.size, False
 
 
 def _require_variation(readings: Array) -> None:
     moves = np.count_nonzero(readings[1:] != readings[:-1])
     if moves == 0:
         raise NoVerdict(f"All {readings.size} readings are {2 * readings[0]:g}.")
-    if moves < _FEWEST_MOVES:
+    if moves < FEWEST_MOVES:
         times = "once" if moves == 1 else f"{moves} times"
         raise NoVerdict(f"The readings are nearly constant: the value changes only {times}.")
 
@@ -127,12 +164,21 @@ def _unit(deviations: Array) -> float:
     return median(sizes[sizes > 0])
 
 
-def _dither_width(values: Array) -> float:
+def _flat_width(values: Array, exact: bool) -> float:
+    moves = np.abs(np.diff(values))
+    moves = moves[moves > 0]
+    # Where all is exact, the smallest step is as real as the largest.
+    return (
+        max(_FLAT_WIDTH * (float(moves.min()) if exact else median(moves)), _TRACE) if moves.size else _TRACE
+    )
+
+
+def _dither_width(values: Array, *, rare_events: bool) -> float:
     """The gauge's step where it is coarse enough to matter; else a trace, so that no fit is exact."""
-    if np.count_nonzero(values) <= values.size / 10:
+    if rare_events and np.count_nonzero(values) <= values.size / 10:
         # Rare events on a flat line: without some width to the line, every event is a spike.
         return gauge_step(values) or 1.0
     step = gauge_step(values)
     if step and step > 0.1 * min(winsorised_sd(np.diff(values)), quantile_sd(values)):
         return step
-    return 1e-9
+    return _TRACE

@@ -7,7 +7,7 @@ __all__ = ["DRIFT_KINDS", "KINDS", "Kind"]
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("shape", "Shape", "shape", "Change of shape", "{:.3f} in L2"),
+        Kind("shape", "Shape", "shape", "Change of shape", "kernel distance {:.3f}"),
         Kind("level", "Level", "level", "Change of level", "{:+z.2f} sd"),
         Kind("spread", "Spread", "spread", "Change of spread", "sd \N{MULTIPLICATION SIGN} {:.2f}"),
         Kind("jump", "Jump", "jump", "Jump", "{:+z.2f} sd"),

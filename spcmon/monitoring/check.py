@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from spcmon import times
 from spcmon.config.schema import MIN_SIDE, Rules
 from spcmon.detection.budget import Budget, split_budget
-from spcmon.detection.compare import Comparison, NoVerdict, assess
+from spcmon.detection.compare import METHOD_VERSION, Comparison, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary, summarise
@@ -39,10 +39,9 @@ class Sides:
 
     def summarise(self, fit: Fit, lsl: float | None, usl: float | None) -> Summary:
         """Limits and capability of the process as it is now, that is, over the sunset."""
-        x = self.x[len(self.onset) :]
-        return summarise(
-            self.sunset.values, fit.regression(x), fit.scale(x), fit.sunset_density, lsl=lsl, usl=usl
-        )
+        positions = np.arange(len(self.sunset), dtype=float) + len(self.onset)
+        centre, scale = fit.conditions(positions, self.sunset.predictor)
+        return summarise(self.sunset.values, centre, scale, fit.error_density, lsl=lsl, usl=usl)
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def split(window: Readings, rules: Rules, reference: Readings | None) -> Sides:
     return Sides(onset, sunset, adjacent, int(stuck.sum()))
 
 
-def judge(sides: Sides, rules: Rules, alpha: float) -> Check:
+def judge(sides: Sides, rules: Rules, alpha: float, method: int = METHOD_VERSION) -> Check:
     input_hash = sides.readings.digest()
     seed = int(input_hash[:12], 16)
     comparison = assess(
@@ -99,6 +98,7 @@ def judge(sides: Sides, rules: Rules, alpha: float) -> Check:
         alpha=alpha,
         min_effect=rules.min_effect,
         seed=seed,
+        method=method,
     )
     return Check(sides, alpha, input_hash, seed, comparison)
 

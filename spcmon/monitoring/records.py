@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from spcmon.detection.compare import METHOD_VERSION
 from spcmon.detection.finding import Finding
 from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import Readings
@@ -52,7 +51,7 @@ def verdict_of(check: Check) -> dict[str, Any]:
         "alpha": check.alpha,
         "seed": check.seed,
         "input_hash": check.input_hash,
-        "method_version": METHOD_VERSION,
+        "method_version": comparison.method,
         "onset_count": len(check.sides.onset),
         "sunset_count": len(check.sides.sunset),
     }

@@ -102,10 +102,8 @@ def analyse(readings: Readings, question: Question, unit: str, label: Callable[[
         label=lambda position: label(int(moments[position])),
     )
     fit = comparison.fit
-    x = np.arange(first, first + last, dtype=float) if sunset.predictor is None else sunset.predictor
-    summary = summarise(
-        sunset.values, fit.regression(x), fit.scale(x), fit.sunset_density, lsl=question.lsl, usl=question.usl
-    )
+    centre, scale = fit.conditions(np.arange(first, first + last, dtype=float), sunset.predictor)
+    summary = summarise(sunset.values, centre, scale, fit.error_density, lsl=question.lsl, usl=question.usl)
     since = int(moments[explanation.since]) if comparison.drift else None
     return Analysis(onset, sunset, comparison, explanation.text, since, summary)
 

@@ -73,13 +73,13 @@ def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
 def differences(recalled: Recalled) -> list[str]:
     """Recompute the check. Returns how it differs from the snapshot: nothing, if it agrees."""
     row = recalled.snapshot
-    if row["method_version"] != METHOD_VERSION:
+    if row["method_version"] > METHOD_VERSION:
         raise SpcmonError(
             f"Snapshot {row['id']} was computed by version {row['method_version']} of the method, and this spcmon "
             f"has version {METHOD_VERSION}. Reproduce it with the spcmon that wrote it."
         )
     one_blas_thread()
-    check = judge(recalled.sides, recalled.rules, row["alpha"])
+    check = judge(recalled.sides, recalled.rules, row["alpha"], row["method_version"])
     findings = check.comparison.findings
     columns = verdict_of(check) | documented_columns(findings)
     found = _mismatches(row, columns) or _mismatches(_flat(row["findings"]), _flat(findings))

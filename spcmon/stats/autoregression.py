@@ -10,11 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spcmon import tuning
 from spcmon.stats import Array
-from spcmon.stats.robust import SPIKE, clip
+from spcmon.stats.robust import SPIKE, TINY, clip
 from spcmon.stats.spikes import despike
 
 _FADING = 0.8 ** np.arange(16)
+# The moving-average coefficients that `arma_deviance` tries, and the degrees of freedom of its innovations.
+_MOVING_AVERAGES = (-0.5, 0.0, 0.3, 0.5, 0.65, 0.78, 0.87, 0.93, 0.97)
+_FREEDOM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class Autoregression:
     @property
     def strong(self) -> bool:
         """Whether the innovations differ enough from the errors to deserve a test of their own."""
-        return self.unexplained < 0.88
+        return self.unexplained < tuning.STRONG_AUTOREGRESSION
 
     @property
     def persistence(self) -> float:
@@ -70,11 +74,38 @@ def fit_autoregression(errors: Array, split: int) -> Autoregression:
     return Autoregression(np.array(best[0]), best[1])
 
 
-def has_volatility_clustering(errors: Array) -> bool:
-    """Whether large errors tend to follow large ones, as in a noisy spell or the echo of a spike."""
-    n = errors.size
-    sizes = np.abs(errors)
-    sizes -= sizes.sum() / n
+def clustering_score(sizes: Array) -> float:
+    """How surely large errors follow large ones, given their sizes: standard normal if they do not.
+
+    It is a weighted sum of the sizes' autocorrelations, with weights that fade with the lag.
+    """
+    n = sizes.size
+    sizes = sizes - sizes.sum() / n
     weights = _FADING[: n // 8]
     covariances = np.correlate(sizes, sizes[: -weights.size], "valid")[1:]
-    return bool(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) > 3 * sizes.dot(sizes))
+    return float(covariances.dot(weights) * math.sqrt(n / weights.dot(weights)) / max(sizes.dot(sizes), TINY))
+
+
+def arma_deviance(series: Array, most_persistent: float) -> float:
+    """Minus twice the log-likelihood, up to a constant, of the ARMA(1, 1) model that fits best.
+
+    That family runs from white noise, through noise on top of slow wander, to an autoregressive
+    coefficient of `most_persistent`: 1 is a random walk. Its innovations follow Student's t, so that
+    one large shock is no surprise to it.
+    """
+    from scipy.signal import lfilter
+
+    n, series = series.size, series - series.mean()
+    # The mirror image of the start stands in for the past.
+    past = min(n - 1, 100)
+    padded = np.concatenate((series[past:0:-1], series))
+    filtered = np.array([lfilter([1.0], [1.0, -theta], padded)[-n - 1 :] for theta in _MOVING_AVERAGES])
+    before, after = filtered[:, :-1], filtered[:, 1:]
+    phi = np.minimum(np.vecdot(before, after) / np.maximum(np.vecdot(before, before), TINY), most_persistent)
+    squares = (after - phi[:, None] * before) ** 2 + TINY
+    variances = np.partition(squares, n // 2, axis=1)[:, n // 2, None] * 2
+    for _ in range(4):
+        pull = 1 / (_FREEDOM + squares / variances)
+        variances = (np.vecdot(pull, squares) / pull.sum(axis=1))[:, None]
+    misfit = (_FREEDOM + 1) * np.log1p(squares / (_FREEDOM * variances)).sum(axis=1)
+    return float((n * np.log(variances[:, 0]) + misfit).min())

@@ -1,10 +1,12 @@
-"""How far a series wanders when nothing has changed, judged from its slowest cosine coefficients.
+"""The long-run variance of an autocorrelated series, judged from its slowest cosine coefficients.
 
 Those coefficients are close to independent and normal whatever the law of the readings, and their
 variances follow the spectrum. One window cannot pin the spectrum down, so no single one is chosen:
 a p-value is the average over a family of them, each weighted by how well it fits. That is what keeps
-small p-values honest on sluggish data. The approach is that of Mueller and Watson's low-frequency
-inference.
+small p-values honest on sluggish data.
+
+The approach follows U. K. Mueller and M. W. Watson, "Testing models of low-frequency variability",
+Econometrica 76 (2008).
 """
 
 from dataclasses import dataclass
@@ -12,16 +14,10 @@ from functools import cache
 
 import numpy as np
 
+from spcmon import tuning
 from spcmon.stats import Array
 
 MOST_COEFFICIENTS = 128
-
-_WHITE_PRIOR = 0.6
-# Wander that is fainter than the white noise at this frequency looks just like a change, and counts as one.
-_VISIBLE_AT = 15
-# Spectra that fit worse than the best by this much log-likelihood fade out quickly (Occam's window).
-# Otherwise the remotest of them would set a floor under every p-value, however plain the change.
-_PLAUSIBLE = 5.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +50,8 @@ class SpectrumPosterior:
         """The two-sided chance of each contrast: Student's t under each spectrum, averaged."""
         from scipy.special import erfc
 
-        # Wallace's normal approximation to t, which is good far into the tail.
+        # A normal approximation to t that is good far into the tail: D. L. Wallace, "Bounds on normal
+        # approximations to Student's and the chi-square distributions", Ann. Math. Statist. 30 (1959).
         squares = (self.freedom - 0.5) * np.log1p((contrasts**2)[:, None] / self.freedom / variances)
         chances: Array = (self.weights * erfc(np.sqrt(np.minimum(squares, 700.0) / 2))).sum(axis=1)
         return chances
@@ -90,7 +87,7 @@ def fit_spectra(columns: Array, kept: Array) -> SpectrumPosterior:
     misfit = usable @ family.log_spectra[:count] + np.log(determinant) + freedom * np.log(sizes)
     log_weights = family.log_prior - misfit / 2
     log_weights -= log_weights.max(axis=1, keepdims=True)
-    log_weights -= 2 * np.minimum(log_weights + _PLAUSIBLE, 0.0) ** 2
+    log_weights -= 2 * np.minimum(log_weights + tuning.OCCAM_WINDOW, 0.0) ** 2
     weights = np.exp(np.maximum(log_weights, -300.0))
     return SpectrumPosterior(weights / weights.sum(axis=1, keepdims=True), sizes, freedom)
 
@@ -113,16 +110,15 @@ def _family() -> _Family:
     """
     frequency = np.arange(MOST_COEFFICIENTS + 1.0)
     spectra, prior = [np.ones_like(frequency)], [0.0]
-    corners = (0.3, 1, 2, 4, 7, 12, 20, 35, 60, 100)
     # Two very slow lags would pass any smooth trend off as chance.
     for lags, slowest in ((1, 0), (2, 3)):
-        for corner in corners[slowest:]:
+        for corner in tuning.SPECTRUM_CORNERS[slowest:]:
             response = ((corner**2 + 1) / (corner**2 + frequency**2)) ** lags
-            for strength in (1.5, 3, 6, 12, 25, 60, 200, 1e3, 1e4, 1e6):
-                if strength * response[_VISIBLE_AT] >= 1:
+            for strength in tuning.SPECTRUM_HEIGHTS:
+                if strength * response[tuning.VISIBLE_FREQUENCY] >= 1:
                     spectra.append(1 + strength * response)
                     prior.append(1 / lags**2)
-    weights = (1 - _WHITE_PRIOR) * np.array(prior) / sum(prior)
-    weights[0] = _WHITE_PRIOR
+    weights = (1 - tuning.WHITE_PRIOR) * np.array(prior) / sum(prior)
+    weights[0] = tuning.WHITE_PRIOR
     table = np.column_stack(spectra)
     return _Family(table, 1 / table[1:], np.log(table[1:]), np.log(weights))

@@ -21,7 +21,11 @@ def normal_score(p_value: float) -> float:
 
 
 def sidak_p_value(tests: Iterable[tuple[float, float]]) -> float:
-    """One p-value for several tests, each given as its p-value and its share of alpha (Sidak)."""
+    """One p-value for several tests, each given as its p-value and its share of alpha.
+
+    See Z. Sidak, "Rectangular confidence regions for the means of multivariate normal distributions",
+    Journal of the American Statistical Association 62 (1967).
+    """
     least = min((-math.log1p(-min(p, 1 - 1e-16)) / share for p, share in tests), default=math.inf)
     return max(-math.expm1(-least), SMALLEST_P)
 
@@ -29,6 +33,28 @@ def sidak_p_value(tests: Iterable[tuple[float, float]]) -> float:
 def sidak_alpha(alpha: float, share: float) -> float:
     """The alpha of one test among several: the inverse of `sidak_p_value`."""
     return -math.expm1(share * math.log1p(-alpha))
+
+
+def scan_trials(p_value: float, pieces: float, terms: int) -> float:
+    """How many independent tests the search for a step amounts to, if the best place has this p-value.
+
+    The series is `pieces` times as long as the shortest piece allowed, and has `terms` fitted to it
+    besides its mean. After D. Siegmund, "Sequential Analysis: Tests and Confidence Intervals", Springer
+    (1985), with 0.6 for the loss by looking at whole readings only.
+    """
+    squared_score = -2 * math.log(max(p_value, 1e-12) * 2.5) if p_value < 0.2 else 1.4
+    return 1 + 0.6 * squared_score * (math.log(pieces - 1) + terms)
+
+
+def deskewed(values: Array, variances: Array, third_moments: Array) -> Array:
+    """Values of normal variables, of the same variances, that would be as rare as these skewed ones.
+
+    Each is taken to follow a gamma law, whose signed root deviance is close to normal.
+    """
+    lean = np.maximum(third_moments * values / (2 * variances**2), -0.6)
+    lean[np.abs(lean) < 1e-4] = 1e-4
+    normal: Array = values * np.sqrt(2 * (lean - np.log1p(lean))) / np.abs(lean)
+    return normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +76,8 @@ def norm_law(covariance: Array, freedom: float = math.inf) -> NormLaw:
     """The length of a centred normal vector, by the saddlepoint formula for a weighted chi-square.
 
     If the covariance is itself an estimate worth `freedom` observations, the tail thickens as
-    Student's does.
+    Student's does. See D. Kuonen, "Saddlepoint approximations for distributions of quadratic forms in
+    normal variables", Biometrika 86 (1999).
     """
     weights = np.maximum(np.linalg.eigvalsh(covariance), 1e-30)
     largest = weights[-1]

@@ -180,6 +180,7 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "outside_predictor_range": detail.get("outside", 0.0),
         "extrapolating": detail.get("extrapolating", False),
         "settings": settings_by_id(connection, row["settings_id"]),
+        "density_series": fit.series,
         "grid": grid.round(10).tolist(),
         "onset_density": fit.onset_density(grid).tolist(),
         "sunset_density": fit.sunset_density(grid).tolist(),
@@ -194,8 +195,8 @@ def snapshot_row(connection: sa.Connection, snapshot_id: int) -> Record:
 
 
 def distance(connection: sa.Connection, first_id: int, second_id: int) -> float:
-    """The L2 distance between two snapshots' sunset densities."""
-    first, second = (snapshot_row(connection, i)["fit"].sunset_density for i in (first_id, second_id))
+    """The L2 distance between the densities of two snapshots' sunset errors."""
+    first, second = (snapshot_row(connection, i)["fit"].error_density for i in (first_id, second_id))
     return l2_distance(first, second)
 
 

@@ -95,6 +95,7 @@ class SnapshotInFull(Snapshot):
     outside_predictor_range: float
     extrapolating: bool
     settings: dict[str, Any]
+    density_series: str = Field(description="What the densities are of: errors, or their innovations.")
     grid: list[float] = Field(description="Errors, in standard deviations, at which the densities are given.")
     onset_density: list[float]
     sunset_density: list[float]

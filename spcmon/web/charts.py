@@ -27,7 +27,31 @@ _CHANGED = {"size": 9, "color": drawing.DRIFT, "symbol": "diamond"}
 
 def densities(first: Density, second: Density, names: tuple[str, str], *, drift: bool) -> Figure:
     grid = error_grid([first, second], 241)
-    x, before, after = rounded(grid), first(grid), second(grid)
+    return _two_curves(grid, first(grid), second(grid), names, "Error", drift)
+
+
+def shape_chart(fit: Fit, *, drift: bool) -> Figure:
+    """The two curves that the shape test compared. If it smoothed them, the estimates in full lie behind."""
+    estimates, names = (fit.onset_density, fit.sunset_density), ("Onset", "Sunset")
+    grid = error_grid(estimates, 241)
+    chart = _two_curves(grid, *fit.compared(grid), names, fit.series[:-1].capitalize(), drift)
+    if fit.smoothed is not None:
+        # Two estimates ripple apart by chance, which beside "no drift" would mislead unless asked for.
+        style = {"legendgroup": "full", "hoverinfo": "skip", "opacity": 0.6, "visible": drift or "legendonly"}
+        colours = drawing.GREY, drawing.DRIFT if drift else drawing.SLATE
+        chart["data"] += [
+            line("Unsmoothed", rounded(grid), rounded(density(grid)), colour, 1, "dot")
+            | style
+            | {"showlegend": density is fit.sunset_density}
+            for density, colour in zip(estimates, colours, strict=True)
+        ]
+    return chart
+
+
+def _two_curves(
+    grid: Values, before: Values, after: Values, names: tuple[str, str], of: str, drift: bool
+) -> Figure:
+    x = rounded(grid)
     traces = [
         line(names[0], x, rounded(before), drawing.GREY, 1.8, "dash"),
         line(names[1], x, rounded(after), drawing.DRIFT if drift else drawing.SLATE, 2.4),
@@ -37,7 +61,7 @@ def densities(first: Density, second: Density, names: tuple[str, str], *, drift:
         trace["hovertemplate"] = "%{y:.3f}"
     return figure(
         traces,
-        xaxis=axis("Error (standard deviations)", hoverformat="+.2f", showgrid=False, ticks="outside"),
+        xaxis=axis(f"{of} (standard deviations)", hoverformat="+.2f", showgrid=False, ticks="outside"),
         yaxis=axis("Density (per sd)", rangemode="tozero"),
         hovermode="x unified",
     )
@@ -66,10 +90,13 @@ def control_chart(
 ) -> Figure:
     """Onset and sunset have a time axis each, since a baseline may be from months before."""
     onset, sunset, (low, high) = charted(sides.onset, fit), charted(sides.sunset, fit), control_limits(sides)
-    if sides.onset.predictor is None:
-        title, centre, scale = labels.of_values, fit.regression(sides.x), fit.scale(sides.x)
-    else:
-        title, centre, scale, spec = "Error (sd)", np.zeros_like(sides.x), np.ones_like(sides.x), (None, None)
+    title, (centre, scale) = (
+        labels.of_values,
+        fit.conditions(np.arange(float(len(sides.x))), sides.readings.predictor),
+    )
+    if sides.onset.predictor is not None:
+        title, spec, usual = "Error (sd)", (None, None), fit.scale(sides.x)
+        centre, scale = (centre - fit.regression(sides.x)) / usual, scale / usual
     traces: list[Part] = []
     for side, offset, panel in ((onset, 0, "x"), (sunset, len(onset), "x2")):
         shown = extremes(side.values, MOST_READINGS)

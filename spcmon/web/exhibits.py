@@ -64,9 +64,7 @@ class Exhibit:
 
     def densities(self) -> Figure:
         drift = any(map(words.shows_in_densities, self.drifting()))
-        return charts.densities(
-            self.fit.onset_density, self.fit.sunset_density, ("Onset", "Sunset"), drift=drift
-        )
+        return charts.shape_chart(self.fit, drift=drift)
 
     def beyond_limits(self) -> int:
         """How many of the sunset's readings are."""

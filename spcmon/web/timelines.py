@@ -61,7 +61,7 @@ def distance(rows: Sequence[Record], frame: Frame) -> Figure:
     ]
     top = max(max(row["statistic"], row["threshold"]) for row in rows)
     traces += _alert_marks(frame, 1.12 * top)
-    return _figure(traces, frame, axis("L2 distance", range=[0, 1.22 * top]))
+    return _figure(traces, frame, axis("Shape statistic", range=[0, 1.22 * top]))
 
 
 def ratios(by_kind: Mapping[str, Sequence[Record]], frame: Frame, *, with_alerts: bool) -> Figure:
@@ -81,7 +81,7 @@ def ratios(by_kind: Mapping[str, Sequence[Record]], frame: Frame, *, with_alerts
 
 def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
     """A column for each check's sunset density, reaching back to the check before."""
-    densities = [Fit.unpack(row["fit"]).sunset_density for row in rows]
+    densities = [Fit.unpack(row["fit"]).error_density for row in rows]
     grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 49)
     ends = _ends(rows)
     steps = np.diff(sorted(set(ends.tolist())))

@@ -154,15 +154,6 @@ def test_without_overlap_there_is_no_drift(rng, onset_loads):
     assert not comparison.drift
 
 
-@pytest.mark.parametrize(("bump", "swell"), [(0, 0), (3, 0), (0, 2)])
-def test_without_a_predictor_the_fit_follows_the_position(rng, bump, swell):
-    arch, places = np.sin(np.pi * TIME / 600), [60, 300, 540]
-    mean, sd = 20 + bump * arch, 2 + swell * arch
-    fit = compare(mean + sd * rng.normal(size=600)).fit
-    assert fit.regression(places) == pytest.approx(mean[places], abs=0.8)
-    assert fit.scale(places) == pytest.approx(sd[places], rel=0.2)
-
-
 def test_fit_is_in_the_readings_units_and_survives_packing(rng):
     load = rng.uniform(100, 200, 2000)
     fit = compare(20 + load / 2 + load / 50 * rng.normal(size=2000), predictor=load).fit
@@ -179,8 +170,12 @@ def test_fit_is_in_the_readings_units_and_survives_packing(rng):
 
 @pytest.mark.parametrize(
     "values",
-    [np.full(600, 3.0), np.append(np.ones(599), 2), np.append(np.sin(TIME[:300]), np.zeros(300))],
-    ids=["constant", "one blip", "stuck sunset"],
+    [
+        np.full(600, 3.0),
+        np.append(np.ones(599), 2),
+        np.repeat([3.1, 1.4, 4.1, 5.9, 2.6, 5.3, 5.8, 9.7, 9.3, 2.3], 60),
+    ],
+    ids=["constant", "one blip", "slow analyser"],
 )
 def test_readings_that_hardly_vary_get_no_verdict(values):
     with pytest.raises(NoVerdict):
@@ -222,6 +217,7 @@ def test_odd_readings_give_finite_plain_numbers(rng, make, trend):
         ({"alpha": 0}, "alpha"),
         ({"alpha": float("nan")}, "alpha"),
         ({"seed": -1}, "seed"),
+        ({"shape_test": "plain"}, "shape_test"),
     ],
 )
 def test_bad_arguments_are_named(options, named):

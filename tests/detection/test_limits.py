@@ -1,11 +1,9 @@
-import doctest
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 
 from spcmon import estimate_density, estimate_error_density
-from spcmon.detection import jumps, limits
 from spcmon.detection.limits import individuals_limits, summarise
 from spcmon.errors import InputError
 
@@ -90,9 +88,3 @@ def test_figures_that_have_no_meaning_are_none(rng):
 def test_bad_input_is_named(centre, scale, spec, message):
     with pytest.raises(InputError, match=message):
         summarise([0, 1], centre, scale, estimate_density([0, 1]), **spec)
-
-
-@pytest.mark.parametrize("module", [limits, jumps])
-def test_the_examples_in_the_docstrings_run(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0

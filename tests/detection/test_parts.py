@@ -5,12 +5,12 @@ import pytest
 from scipy import integrate, linalg, signal, stats
 
 from spcmon.detection.budget import split_budget
-from spcmon.detection.change import best_cut
-from spcmon.detection.distance import covariance_per_error, differences, histograms, plain_distance
+from spcmon.detection.distance import covariance_per_error, differences, histograms, kernel_distance
 from spcmon.detection.gauge import fresh_positions, gauge_step
 from spcmon.stats.autoregression import fit_autoregression
 from spcmon.stats.low_frequency import SpectrumPosterior
 from spcmon.stats.robust import huber_regression
+from spcmon.stats.segmentation import best_cut
 from spcmon.stats.tails import norm_law
 
 
@@ -19,11 +19,11 @@ def rng():
     return np.random.default_rng(3)
 
 
-def test_plain_distance_against_integrated_kernel_estimates(rng):
+def test_kernel_distance_against_integrated_kernel_estimates(rng):
     samples = [stats.zscore(sample) for sample in (rng.normal(size=500), rng.gamma(6, size=400))]
     grid = np.linspace(-8, 8, 1601)
     one, two = (stats.norm.pdf(grid[:, None], sample, 0.25).mean(axis=1) for sample in samples)
-    found = plain_distance(*(histograms(sample[None])[0] for sample in samples))
+    found = kernel_distance(*(histograms(sample[None])[0] for sample in samples))
     assert found == pytest.approx(np.sqrt(np.trapezoid((one - two) ** 2, grid)), rel=0.03)
 
 

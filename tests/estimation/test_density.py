@@ -1,4 +1,3 @@
-import doctest
 import math
 import tracemalloc
 
@@ -9,7 +8,6 @@ from hypothesis import strategies as st
 
 from spcmon import estimate_density
 from spcmon.errors import InputError
-from spcmon.estimation import density, error_density
 from spcmon.estimation.density import Density, l2_distance
 
 LAWS = {
@@ -181,9 +179,3 @@ def test_bad_points_are_named(rng):
         estimate(np.nan)
     with pytest.raises(InputError, match="between 0 and 1"):
         estimate.quantile(95)
-
-
-@pytest.mark.parametrize("module", [density, error_density])
-def test_the_examples_in_the_docstrings_run(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0

@@ -52,7 +52,11 @@ def test_the_monitor_shows_a_calm_control_chart_beside_a_split_density(shared):
     drawn = figures(page)
     assert drawn.keys() == OF_A_CHECK | FROM_THE_STORE | {"readings"}
     assert "None of the sunset's 200 readings" in " ".join(page.split())
-    (sunset,) = traces(drawn["densities"], "Sunset")
+    (smoothed,), (_, sunset) = traces(drawn["densities"], "Sunset"), traces(drawn["densities"], "Unsmoothed")
+    (onset,) = traces(drawn["densities"], "Onset")
+    distance = np.sqrt(np.trapezoid(np.subtract(smoothed["y"], onset["y"]) ** 2, onset["x"]))
+    stated = re.search(r"weighted distance is ([\d.]+), against", " ".join(page.split()))
+    assert distance == pytest.approx(float(stated[1]), abs=0.002)
     assert np.interp(0, sunset["x"], sunset["y"]) < np.interp([-1, 1], sunset["x"], sunset["y"]).min() / 2
     assert drawn["control-chart"]["layout"]["yaxis"]["title"]["text"] == "weight (g)"
     assert traces(drawn["distance"], "Drift alert")[0]["customdata"] == [

@@ -80,10 +80,10 @@ def _compared(connection: sa.Connection, monitor: str, at: int | None, against: 
     if (other := browsing.snapshot_at(connection, chosen["monitor"], moment)) is None:
         notice = "" if against is None else _none_by_then(connection, monitor, against)
         fit = history.snapshot_row(connection, chosen["id"])["fit"]
-        chart = charts.densities(fit.onset_density, fit.sunset_density, ("Onset", "Sunset"), drift=False)
+        chart = charts.shape_chart(fit, drift=False)
         return {"pair": [record], "chart": chart, "notice": notice}
     ids = other["id"], chosen["id"]
-    first, second = (history.snapshot_row(connection, i)["fit"].sunset_density for i in ids)
+    first, second = (history.snapshot_row(connection, i)["fit"].error_density for i in ids)
     return {
         "pair": [record, history.snapshot(connection, other["id"])],
         "chart": charts.densities(first, second, (f"Snapshot {ids[0]}", f"Snapshot {ids[1]}"), drift=False),
