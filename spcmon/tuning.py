@@ -14,8 +14,6 @@ L2_PER_SD = 0.38
 L2_PER_LOG_RATIO = 0.46
 # The log ratio of spreads that is as easy to detect as a shift of one sd, by Fisher information.
 LOG_RATIO_PER_SD = 1 / math.sqrt(2)
-# The distance that is as easy to detect as a shift of one sd, by the ratio of the two thresholds.
-DISTANCE_PER_SD = {"weighted": 0.12, "paper": 0.25}
 
 # ---- Chosen by simulation, for power at a false-alarm rate that holds.
 # `benchmarks/tuning.py NAME` tabulates both for the chosen value and for its neighbours.
@@ -68,6 +66,9 @@ MOST_REVERSALS = 7
 # Scores for level and spread, and errors for shape, are winsorised at this many sds. That bounds what
 # one reading can prove.
 SCORE_LIMIT, SHAPE_LIMIT = 4.0, 6.0
+# The statistic of shape that `min_effect` takes as equal to a shift of one sd. The same change measures
+# about twice as much in the paper's distance as in the weighted one.
+DISTANCE_PER_SD = {"weighted": 0.12, "paper": 0.25}
 # The width of the kernel behind shape's effect, in sds.
 EFFECT_WIDTH = 0.25
 # A change with a p-value under this is located and taken out, even if it is short of a drift.

@@ -20,7 +20,9 @@ from spcmon.stats import Array
 from spcmon.stats.robust import standardised, winsorise
 from spcmon.stats.tails import SMALLEST_P
 
-_ROUNDS = (60, 300)
+# Replicates drawn by the end of each round, and how near its threshold a distance must be to go on.
+_ROUNDS = ((50, 0.35), (120, 0.15), (300, 0.0))
+# The share of the replicates to which the tail is fitted.
 _TAIL_SHARE = 0.2
 
 
@@ -42,16 +44,36 @@ def paper_test(
     n, distance = series.size, l2_distance(*side_densities(series, split))
     block = block_length(persistence, n, max(split, n - split))
     bias = 1.0 if block == 1 else block_bias(persistence, block, n)
-    pool = np.concatenate((standardised(series[:split]), standardised(series[split:])))
+    pool = _pooled(standardised(series[:split]), standardised(series[split:]))
     squares: list[float] = []
-    for count in _ROUNDS:
+    for count, doubt in _ROUNDS:
         while len(squares) < count:
             replicate = _refitted(_shuffled(pool, block, rng), background)
-            squares.append(bias * l2_distance(*side_densities(replicate, split)) ** 2)
+            squares.append(bias * l2_distance(*side_densities(replicate, split), coarse=True) ** 2)
         verdict = _judge(distance, np.sort(squares), alpha)
-        if not 0.6 < distance / verdict.threshold < 1.6:
+        if abs(distance / verdict.threshold - 1) > doubt:
             break
     return verdict
+
+
+def _pooled(onset: Array, sunset: Array) -> Array:
+    """Both sides, with the sunset shifted and stretched to match the onset where the density is highest.
+
+    Matching means and sds leaves a sharp edge, as at a physical limit, in two places. The pool would be
+    smoother than either side, and its replicates too much alike.
+    """
+    shares = np.linspace(0, 1, 21)
+    first, second = np.quantile(onset, shares), np.quantile(sunset, shares)
+    # The sd of a sample quantile is sqrt(p (1 - p)) over the density, up to a constant.
+    sds = np.gradient(first + second) * np.sqrt((shares + 0.005) * (1.005 - shares))
+    weights = 1 / np.maximum(sds, 1e-3) ** 2
+    centres = [np.average(side, weights=weights) for side in (first, second)]
+    widths = [
+        math.sqrt(weights @ (side - centre) ** 2)
+        for side, centre in zip((first, second), centres, strict=True)
+    ]
+    stretch = min(max(widths[0] / max(widths[1], 1e-30), 0.7), 1 / 0.7)
+    return np.concatenate((onset, centres[0] + stretch * (sunset - centres[1])))
 
 
 def _shuffled(pool: Array, block: int, rng: np.random.Generator) -> Array:
@@ -72,6 +94,10 @@ def _refitted(errors: Array, background: Background | None) -> Array:
 
 
 def _judge(distance: float, ordered: Array, alpha: float) -> Verdict:
+    """Judge by the replicates' squared distances, in rising order.
+
+    The tail's scale is itself estimated. Allowing for that turns the exponential law into Lomax's.
+    """
     count = round(_TAIL_SHARE * ordered.size)
     start, share = float(ordered[-count - 1]), (count + 1) / (ordered.size + 1)
     excess = max(float((ordered[-count:] - start).sum()), 1e-30)

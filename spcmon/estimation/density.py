@@ -20,7 +20,8 @@ from spcmon.stats import Array
 _CLIPPED_NORMAL_SD = 0.9117
 # No reading counts as further away than this many units, so that nothing overflows.
 _FURTHEST = 1e12
-_GRID_POINTS = 2049
+# Points in the middle of a density's table and in each tail: in full, and where 1% is close enough.
+_FULL, _COARSE = (2049, 600), (257, 150)
 
 # Stored headers: format, origin, unit, then the count outside the support or the two tails.
 _BOUNDED, _UNBOUNDED = 1, 2
@@ -97,12 +98,15 @@ class Density:
     @cached_property
     def _table(self) -> _Table:
         # Built on first use: most densities are stored and never drawn.
+        return self._tabulate(*_FULL)
+
+    def _tabulate(self, in_middle: int, in_tail: int) -> _Table:
         if self._tails is None:
-            points = np.linspace(0, 1, _GRID_POINTS)
+            points = np.linspace(0, 1, in_middle)
             raw = series.cosine_density(self._coefficients, points)
             heights = _project(points, raw, np.ones_like(raw), 1.0)
         else:
-            points, heights = _join(self._coefficients, *self._tails)
+            points, heights = _join(self._coefficients, *self._tails, in_middle, in_tail)
         areas = np.diff(points) * (heights[1:] + heights[:-1]) / 2
         cumulative = np.concatenate(([0.0], np.cumsum(areas)))
         return _Table(points, heights / cumulative[-1], cumulative / cumulative[-1])
@@ -130,15 +134,18 @@ def estimate_density(sample: ArrayLike, *, support: tuple[float, float] | None =
     return _unbounded(values) if support is None else _bounded(values, *as_support(support))
 
 
-def l2_distance(a: Density, b: Density) -> float:
+def l2_distance(a: Density, b: Density, *, coarse: bool = False) -> float:
     """The root of the integrated squared difference between two densities.
+
+    `coarse` integrates on fewer points, which is quicker and good to about 1%.
 
     >>> import numpy as np
     >>> sample = np.random.default_rng(0).normal(size=5000)
     >>> round(l2_distance(estimate_density(sample), estimate_density(sample + 1)), 1)
     0.4
     """
-    knots = [(d._origin + d._unit * d._table.points, d._table.heights / d._unit) for d in (a, b)]
+    tables = [(d, d._tabulate(*_COARSE) if coarse else d._table) for d in (a, b)]
+    knots = [(d._origin + d._unit * table.points, table.heights / d._unit) for d, table in tables]
     edges = np.union1d(knots[0][0], knots[1][0])
     widths = np.diff(edges)
     # Both are straight between the edges, so two Gauss points in each gap are exact.
@@ -185,11 +192,11 @@ def _origin_and_unit(ordered: Array) -> tuple[float, float]:
     raise InputError(f"All {n} values of the sample are {ordered[0]:g}, and a constant has no density.")
 
 
-def _join(coefficients: Array, lower: Tail, upper: Tail) -> tuple[Array, Array]:
+def _join(coefficients: Array, lower: Tail, upper: Tail, in_middle: int, in_tail: int) -> tuple[Array, Array]:
     """Points and heights of the series in the middle, fading into a tail on each side."""
     (lower_begin, lower_end), (upper_begin, upper_end) = lower.handover(), upper.handover()
-    (lower_points, lower_heights), (upper_points, upper_heights) = lower.table(), upper.table()
-    middle = np.linspace(-lower_end, upper_end, _GRID_POINTS)
+    (lower_points, lower_heights), (upper_points, upper_heights) = lower.table(in_tail), upper.table(in_tail)
+    middle = np.linspace(-lower_end, upper_end, in_middle)
     points = np.concatenate(
         (-lower_points[lower_points > lower_end][::-1], middle, upper_points[upper_points > upper_end])
     )

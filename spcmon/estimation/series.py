@@ -58,9 +58,9 @@ def characteristic_coefficients(z: Array, n: int) -> Array:
 def characteristic_density(coefficients: Array, z: Array) -> Array:
     """The inversion (B.7), which may dip below zero."""
     half_turn = np.exp(-0.5j * z / NODES)
-    total = np.zeros(z.shape, dtype=np.complex128)
+    turn, total = half_turn**2, np.zeros(z.shape, dtype=np.complex128)
     for value in coefficients.view(np.complex128)[::-1]:
-        total = total * half_turn**2 + value
+        total = total * turn + value
     return (total * half_turn).real / (math.pi * NODES)
 
 

@@ -33,9 +33,9 @@ class Tail(NamedTuple):
         depth = np.log(self.mass / mass)
         return self.start + self.scale * (np.expm1(self.shape * depth) / self.shape if self.shape else depth)
 
-    def table(self) -> tuple[Array, Array]:
+    def table(self, count: int) -> tuple[Array, Array]:
         """Rising points and the density at each, close enough to be joined by straight lines."""
-        masses = np.geomspace(self.mass, SMALLEST_MASS, 600)
+        masses = self.mass * (SMALLEST_MASS / self.mass) ** (np.arange(count) / (count - 1))
         return self.beyond(masses), masses / self.scale * (masses / self.mass) ** self.shape
 
     def handover(self) -> tuple[float, float]:
@@ -48,7 +48,8 @@ class Tail(NamedTuple):
 def fit_tail(ordered: Array) -> Tail:
     """Fit the upper end of a sorted, standardised sample by probability-weighted moments.
 
-    See Hosking and Wallis, Technometrics 29 (1987).
+    See J. R. M. Hosking and J. R. Wallis, "Parameter and quantile estimation for the generalized Pareto
+    distribution", Technometrics 29 (1987).
     """
     n = ordered.size
     count = max(1, min(n // 5, round(1.5 * math.sqrt(n))))

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import processes
 from spcmon import compare
+from spcmon.detection.paper import side_densities
 from spcmon.estimation.density import l2_distance
 
 
@@ -28,12 +29,18 @@ def test_level_and_spread_are_as_by_default(rng):
 
 
 def test_false_alarms_keep_to_alpha(rng):
-    """Shape has 0.24 of this alpha: 58 alarms are expected at most, and twice as many would fail."""
+    """Of 200 p-values 40 should lie under 0.2, and twice as many would fail. A tiny alpha saves replicates."""
     quiet = [processes.normal, processes.gamma(1), processes.student(4), processes.rounded]
     checks = [
-        compare(process(rng, 120), alpha=0.3, shape_test="paper") for process in quiet for _ in range(60)
+        compare(process(rng, 120), alpha=1e-6, shape_test="paper") for process in quiet for _ in range(50)
     ]
-    assert 25 <= sum(check.findings["shape"].drift for check in checks) <= 82
+    assert 22 <= sum(check.findings["shape"].p_value < 0.2 for check in checks) <= 60
+
+
+def test_the_coarse_distance_of_the_replicates_is_close(rng):
+    pairs = [side_densities(rng.standard_t(4, 600), 300) for _ in range(30)]
+    ratios = [l2_distance(*pair, coarse=True) / l2_distance(*pair) for pair in pairs]
+    assert np.median(ratios) == pytest.approx(1, abs=0.01)
 
 
 def test_two_clusters_are_seen(rng):
