@@ -190,6 +190,9 @@ def snapshot(
     output.say()
     output.print_rows(findings, form, ("finding", "drift", "statistic", "threshold", "p_value", "effect"))
     output.say()
+    output.say(
+        f"Estimated densities of the {record['density_series']}, before any smoothing by the test of shape:"
+    )
     _draw_densities(points)
 
 

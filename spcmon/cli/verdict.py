@@ -95,6 +95,9 @@ def say(subject: Subject, result: Analysis | NoVerdict) -> None:
         output.say()
         rows = [_finding_row(kind, found) for kind, found in comparison.findings.items()]
         output.print_rows(rows, Format.TABLE, list(rows[0]))
+        output.say(
+            f"Shape's statistic is the weighted distance between the densities of the {comparison.series}."
+        )
     output.say()
     output.say("Over the sunset" + (f", in {subject.unit}:" if subject.unit else ":"))
     for name, figures in _limits(result.summary, subject.predictor).items():

@@ -37,10 +37,10 @@ def shape_chart(fit: Fit, *, drift: bool) -> Figure:
     chart = _two_curves(grid, *fit.compared(grid), names, fit.series[:-1].capitalize(), drift)
     if fit.smoothed is not None:
         # Two estimates ripple apart by chance, which beside "no drift" would mislead unless asked for.
-        style = {"legendgroup": "full", "hoverinfo": "skip", "opacity": 0.6, "visible": drift or "legendonly"}
+        style = {"legendgroup": "full", "hoverinfo": "skip", "visible": drift or "legendonly"}
         colours = drawing.GREY, drawing.DRIFT if drift else drawing.SLATE
         chart["data"] += [
-            line("Unsmoothed", rounded(grid), rounded(density(grid)), colour, 1, "dot")
+            line("Unsmoothed", rounded(grid), rounded(density(grid)), colour, 1.2, "dot")
             | style
             | {"showlegend": density is fit.sunset_density}
             for density, colour in zip(estimates, colours, strict=True)
