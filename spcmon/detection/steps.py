@@ -17,16 +17,13 @@ from spcmon import tuning
 from spcmon.stats import Array
 from spcmon.stats.autoregression import arma_deviance
 from spcmon.stats.robust import (
-    SPIKE,
     TINY,
-    clip,
-    quantile_sd,
-    running_median,
     winsorise,
     winsorised_mean,
     winsorised_sd,
 )
 from spcmon.stats.segmentation import reversals, segment, step_at
+from spcmon.stats.spikes import despike
 from spcmon.stats.tails import SMALLEST_P
 
 # Means of blocks that explain less than this beyond chance, in variances of the noise, hold no plain step.
@@ -72,12 +69,12 @@ def find_steps(
     """
     if not _has_slow_part(winsorise(series), shortest):
         return None
-    n, clean = series.size, _without_bursts(series, shortest)
+    n, clean = series.size, despike(series, shortest - 1)
     cuts = segment(clean, shortest=shortest, most=tuning.MOST_STEPS)
     curve = np.zeros(n)
     if len(terms) > 1:
         cuts, curve = _beside_curve(series, terms, cuts, shortest)
-        clean = _without_bursts(series - curve, shortest) + curve
+        clean = despike(series - curve, shortest - 1) + curve
     cuts, levels = _significant(series - curve, cuts)
     if not cuts or reversals(levels) > min(2 + n // 100, tuning.MOST_REVERSALS):
         return None
@@ -110,13 +107,6 @@ def _has_slow_part(series: Array, block: int) -> bool:
     return bool(block * means.dot(means) > (means.size + _LEAST_EXCESS) * within)
 
 
-def _without_bursts(series: Array, shortest: int) -> Array:
-    """Winsorise about a running median, which follows any piece of `shortest` readings but no burst."""
-    medians = running_median(np.pad(series, shortest - 1, "reflect"), 2 * shortest - 1)
-    scale = max(quantile_sd(series - medians), quantile_sd(np.diff(series), 80) / math.sqrt(2))
-    return medians + clip(series - medians, SPIKE * scale)
-
-
 def _beside_curve(series: Array, terms: Array, cuts: list[int], shortest: int) -> tuple[list[int], Array]:
     """A curve fitted without the steps has soaked up part of them, so the two are fitted in turn."""
     curve = np.zeros(series.size)
@@ -124,8 +114,8 @@ def _beside_curve(series: Array, terms: Array, cuts: list[int], shortest: int) -
         if not cuts:
             break
         before = cuts
-        curve = _curve_beside(_without_bursts(series - curve, shortest) + curve, terms, cuts)
-        cuts = segment(_without_bursts(series - curve, shortest), shortest=shortest, most=tuning.MOST_STEPS)
+        curve = _curve_beside(despike(series - curve, shortest - 1) + curve, terms, cuts)
+        cuts = segment(despike(series - curve, shortest - 1), shortest=shortest, most=tuning.MOST_STEPS)
         if cuts == before:
             break
     return cuts, curve

@@ -1,16 +1,22 @@
-"""Isolated wild readings, told from steps and lingering shocks by their neighbours."""
+"""Wild readings, told from steps and lingering shocks by the median of their neighbours.
+
+This is Hampel's filter: see R. K. Pearson, "Outliers in process modeling and identification", IEEE
+Transactions on Control Systems Technology 10 (2002).
+"""
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from spcmon.stats import Array
-from spcmon.stats.robust import SPIKE, quantile_sd, running_median
+from spcmon.stats.robust import SPIKE, clip, quantile_sd, running_median
 
 
-def despike(values: Array, longest: Literal[1, 2]) -> Array:
-    """Put the running median in place of each spike of up to `longest` readings. Steps survive.
+def despike(values: Array, longest: int) -> Array:
+    """Take out each spike of up to `longest` readings. Steps survive.
+
+    The longer a spike may be, the less sure it is that it was not the process. So one of a reading or
+    two gives way to the running median, and with a larger `longest` each is only pulled in towards it.
 
     >>> readings = np.tile([0.0, 1.0, 2.0, 1.0], 10)
     >>> readings[20] = 99.0
@@ -27,7 +33,9 @@ def despike(values: Array, longest: Literal[1, 2]) -> Array:
     medians = running_median(padded, 2 * longest + 1)
     if longest == 1:
         return np.where(np.pad(between, 1), medians, values)
+    deviations, limit = values - medians, SPIKE * quantile_sd(moves, 80) / math.sqrt(2)
+    if longest > 2:
+        return medians + clip(deviations, max(limit, SPIKE * quantile_sd(deviations)))
     # After a spike the readings come straight back. A shock that lingers is part of the process.
     lingering = np.abs(padded[4:] - padded[:-4])
-    limit = np.maximum(SPIKE * quantile_sd(moves, 80) / math.sqrt(2), 2 * lingering)
-    return np.where(np.abs(values - medians) > limit, medians, values)
+    return np.where(np.abs(deviations) > np.maximum(limit, 2 * lingering), medians, values)

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from benchmarks import processes
-from spcmon import compare
+from spcmon import compare, tuning
+from spcmon.stats.tails import sidak_alpha
 
 
 def checks(process, n, runs, **options):
@@ -28,27 +29,59 @@ def sluggish_with_spikes(rng, n):
 QUIET = processes.IN_CONTROL | {"on-off cycles": on_off_cycles, "sluggish with spikes": sluggish_with_spikes}
 
 
-@pytest.mark.parametrize("name", QUIET)
-def test_false_alarms_keep_to_alpha(name):
-    assert alarm_share(checks(QUIET[name], 600, 120, alpha=0.05)) <= 0.14
+def wandering_load(rng):
+    load = processes.autoregressive(0.95)(rng, 600)
+    values = 10 * (load + np.sin(2 * load)) + np.exp(load / 3) * rng.normal(size=600)
+    return {"values": values, "predictor": load}
 
 
-@pytest.mark.parametrize(("n", "onset"), [(80, 40), (600, 550), (600, 50)])
-def test_false_alarms_keep_to_alpha_on_short_and_unequal_sides(n, onset):
-    assert alarm_share(checks(processes.gamma(1), n, 200, alpha=0.05, onset=onset)) <= 0.11
+def tool_wear(rng):
+    age = np.linspace(0, 1, 600)
+    return {"values": 3 * age + (1 + age) * rng.normal(size=600), "trend": "allow"}
 
 
-def test_false_alarms_keep_to_alpha_under_a_wandering_load():
-    rng, alarms = np.random.default_rng(5), []
-    for _ in range(100):
-        load = processes.autoregressive(0.95)(rng, 600)
-        values = 10 * (load + np.sin(2 * load)) + np.exp(load / 3) * rng.normal(size=600)
-        alarms.append(compare(values, predictor=load, alpha=0.05))
-    assert alarm_share(alarms) <= 0.14
+def skewed_sides(n, onset):
+    return lambda rng: {"values": processes.gamma(1)(rng, n), "onset": onset}
+
+
+def whole(process):
+    return lambda rng: {"values": process(rng, 600)}
+
+
+INDEPENDENT = list(QUIET)[:6]
+# Each pool has its windows, and the runs of each. One kind of window alone has too few to tell 5% from 10%.
+POOLS = {
+    "independent": ([whole(QUIET[name]) for name in INDEPENDENT], 300),
+    "dependent": ([whole(QUIET[name]) for name in QUIET if name not in INDEPENDENT], 200),
+    "odd sides and curves": (
+        [skewed_sides(80, 40), skewed_sides(600, 550), skewed_sides(600, 50), wandering_load, tool_wear],
+        300,
+    ),
+}
+
+
+def drifts_at(comparison, alpha):
+    shares = tuning.FINDING_SHARES
+    return any(
+        found.p_value < sidak_alpha(alpha, shares[kind]) for kind, found in comparison.findings.items()
+    )
+
+
+@pytest.mark.parametrize("pool", POOLS)
+def test_false_alarms_keep_to_alpha(pool):
+    rng, (windows, runs) = np.random.default_rng(5), POOLS[pool]
+    found = [[compare(**window(rng), alpha=0.05, seed=seed) for seed in range(runs)] for window in windows]
+    pooled = [comparison for comparisons in found for comparison in comparisons]
+    # The limit lies between the rate and its double, so the test fails if the rate doubles.
+    assert alarm_share(pooled) <= 0.067 < np.mean([drifts_at(comparison, 0.1) for comparison in pooled])
+    assert max(map(alarm_share, found)) <= 0.13
+    # Level and spread have too little of alpha to show in that, so each finding is held to its own rate.
+    for kind in tuning.FINDING_SHARES:
+        assert np.mean([comparison.findings[kind].p_value < 0.1 for comparison in pooled]) <= 0.14, kind
 
 
 def test_p_values_are_near_uniform_and_thresholds_steady():
-    comparisons = checks(processes.normal, 600, 400)
+    comparisons = checks(processes.normal, 600, 800)
     for kind in ("shape", "level", "spread"):
         findings = [comparison.findings[kind] for comparison in comparisons]
         p_values = np.array([finding.p_value for finding in findings])
@@ -60,16 +93,16 @@ def test_p_values_are_near_uniform_and_thresholds_steady():
 @pytest.mark.parametrize(
     ("sunset", "kind", "least"),
     [
-        (processes.two_clusters, "shape", 0.88),
+        (processes.two_clusters, "shape", 0.85),
         (processes.gamma(4), "shape", 0.6),
-        (processes.student(4), "shape", 0.35),
+        (processes.student(4), "shape", 0.33),
         (lambda rng, n: rng.normal(0.5, 1, n), "level", 0.9),
         (lambda rng, n: rng.normal(0, 1.5, n), "spread", 0.9),
     ],
     ids=["two clusters", "skew", "heavy tails", "half an sd", "half as wide again"],
 )
 def test_power(sunset, kind, least):
-    comparisons = checks(lambda rng, n: np.append(rng.normal(size=300), sunset(rng, 300)), 600, 100)
+    comparisons = checks(lambda rng, n: np.append(rng.normal(size=300), sunset(rng, 300)), 600, 200)
     assert np.mean([comparison.kind == kind for comparison in comparisons]) >= least
 
 

@@ -7,10 +7,10 @@ from scipy import integrate, linalg, signal, stats
 from spcmon.detection.budget import split_budget
 from spcmon.detection.distance import covariance_per_error, differences, histograms, kernel_distance
 from spcmon.detection.gauge import fresh_positions, gauge_step
-from spcmon.stats.autoregression import fit_autoregression
+from spcmon.stats.autoregression import arma_deviance, fit_autoregression
 from spcmon.stats.low_frequency import SpectrumPosterior
 from spcmon.stats.robust import huber_regression
-from spcmon.stats.segmentation import best_cut
+from spcmon.stats.segmentation import best_cut, segment
 from spcmon.stats.tails import norm_law
 
 
@@ -65,7 +65,21 @@ def test_best_cut_against_least_squares_at_every_place(rng):
     assert gain == pytest.approx(np.linalg.lstsq(terms, scores)[1][0] - min(left))
 
 
-def test_memory_recovers_an_autoregression_despite_spikes(rng):
+def test_segments_against_every_pair_of_cuts(rng):
+    series = rng.normal(size=90) + np.repeat([0, 6, 2], [25, 40, 25])
+    pairs = [(first, second) for first in range(10, 71) for second in range(first + 10, 81)]
+    best = min(pairs, key=lambda cuts: sum(piece.var() * piece.size for piece in np.split(series, cuts)))
+    assert segment(series, shortest=10, most=2) == list(best)
+
+
+def test_arma_deviance_against_the_true_innovations(rng):
+    shocks = rng.standard_t(5, 3000)
+    series = signal.lfilter([1, -0.5], [1, -0.9], shocks)
+    assert arma_deviance(series, 1.0) == pytest.approx(arma_deviance(shocks, 0.0), abs=25)
+    assert arma_deviance(3 * series, 1.0) - arma_deviance(series, 1.0) == pytest.approx(6000 * np.log(3))
+
+
+def test_burg_recovers_an_autoregression_despite_spikes(rng):
     errors = stats.zscore(signal.lfilter([1], [1, -1.2, 0.4], rng.normal(size=5000)))
     errors[50::250] += 20
     assert fit_autoregression(errors, 2500).whitener[:3] == pytest.approx([1, -1.2, 0.4], abs=0.06)
