@@ -86,6 +86,10 @@ STRONG_AUTOREGRESSION = 0.88
 LEAST_PERSISTENCE = 0.15
 # The most steps that a window is cut into, and the standard errors by which each must stand out (method 2).
 MOST_STEPS, LEAST_STEP_SCORE = 30, 3.5
+# A step under this share of the largest is taken out, but not reported (method 2).
+SLIGHT_STEP = 0.15
+# Several steps of spread count if the largest sd is this many times the smallest (method 2).
+LEAST_SPREAD_RATIO = 2.0
 # A run of one value is a rest, and not a hold, if it is this many times as long as is usual (method 2).
 REST_FACTOR = 8
 # The share of a monitor's false alerts that goes to jumps.

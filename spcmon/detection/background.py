@@ -28,8 +28,11 @@ class Background:
         """The part of a curve along these rows that follows the predictor and not time, up to a constant."""
         if len(self.of_time) == 1:
             return curve
+        # A predictor that all but follows time would otherwise give two huge parts that cancel.
         rows = np.concatenate((self.of_predictor, self.of_time))
-        part: Array = np.linalg.lstsq(rows.T, curve)[0][: len(self.of_predictor)] @ self.of_predictor
+        part: Array = (
+            np.linalg.lstsq(rows.T, curve, rcond=1e-5)[0][: len(self.of_predictor)] @ self.of_predictor
+        )
         return part
 
     def refit(self, errors: NDArray[np.float32]) -> NDArray[np.float32]:

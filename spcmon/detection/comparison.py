@@ -10,14 +10,13 @@ from spcmon.detection.background import Background
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.move import Move
-from spcmon.detection.paper import side_densities
+from spcmon.detection.paper import side_densities, unit_density
 from spcmon.detection.shape import Shape
 from spcmon.detection.stored_curves import deciding_curves, descriptive_curves
 from spcmon.detection.stretch import Stretch
 from spcmon.detection.window import Window
-from spcmon.estimation.density import Density, estimate_density
+from spcmon.estimation.density import Density
 from spcmon.stats import Array
-from spcmon.stats.robust import standardised
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class Comparison:
         curves = deciding_curves(
             work.onset, work.sunset, work.window, work.background, work.level, work.spread
         )
-        errors = estimate_density(standardised(work.errors[work.window.split :])) if work.shape.lost else None
+        errors = unit_density(work.errors[work.window.split :]) if work.shape.lost else None
         return Fit(
             curves.regression,
             curves.scale,

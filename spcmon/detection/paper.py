@@ -28,7 +28,14 @@ _TAIL_SHARE = 0.2
 
 def side_densities(series: Array, split: int) -> tuple[Density, Density]:
     """The Efromovich-Pinsker density of each side, brought to mean 0 and sd 1."""
-    return estimate_density(standardised(series[:split])), estimate_density(standardised(series[split:]))
+    return unit_density(series[:split]), unit_density(series[split:])
+
+
+def unit_density(side: Array) -> Density:
+    if side.min() == side.max():
+        # A flat line far from the rest of its window loses its dither to rounding.
+        side = np.arange(float(side.size))
+    return estimate_density(standardised(side))
 
 
 def paper_test(

@@ -88,6 +88,9 @@ def _find_steps(series: Array, window: Window) -> Steps | None:
     reach = 2 * _BLOCK
     cuts = [variance_cut(squares, cut * _BLOCK - reach, cut * _BLOCK + reach) for cut in steps.cuts]
     levels = np.log([winsorised_sd(piece) for piece in np.split(series, cuts)])
+    # The log sd of a block moves with the shape of the density too, but the pieces' own sds do not.
+    if np.ptp(levels) < math.log(tuning.LEAST_SPREAD_RATIO):
+        return None
     return replace(steps, cuts=tuple(lost + cut for cut in cuts), levels=levels)
 
 

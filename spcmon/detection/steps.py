@@ -51,7 +51,10 @@ class Steps:
         """Each cut, and the level after it less the first level, or less the one that a baseline mostly had."""
         own = 1 if adjacent else min(_onset_pieces(self.cuts, split), len(self.cuts))
         usual = self.levels[np.diff([0, *self.cuts[: own - 1], split]).argmax()]
-        return tuple(zip(self.cuts[own - 1 :], (self.levels[own:] - usual).tolist(), strict=True))
+        moves = np.abs(np.diff(self.levels))[own - 1 :]
+        # Beside steps that are beyond doubt, a slight one may be chance. It must not date the change.
+        told = np.flatnonzero(moves >= tuning.SLIGHT_STEP * moves.max()) + own
+        return tuple((self.cuts[piece - 1], float(self.levels[piece] - usual)) for piece in told)
 
 
 def find_steps(

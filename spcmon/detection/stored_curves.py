@@ -13,7 +13,7 @@ from spcmon.estimation.curves import Curve, fit_regression, fit_scale, predictor
 from spcmon.estimation.polyline import Polyline, simplify
 from spcmon.stats import Array
 from spcmon.stats.low_frequency import low_frequencies
-from spcmon.stats.robust import root_mean_square, winsorise, winsorised_mean
+from spcmon.stats.robust import clip, root_mean_square, winsorise, winsorised_mean
 
 # Stored curves stay within this many sds of those that decided.
 _TOLERANCE = 0.02
@@ -40,14 +40,14 @@ def deciding_curves(
     offsets = window.unit * (level.fitted - background.in_predictor(level.curve))
     offsets -= offsets[:split].mean()
     logs = spread.fitted - background.in_predictor(spread.curve)
-    factors = np.exp(logs - logs[:split].mean())
+    factors = np.exp(clip(logs - logs[:split].mean(), 60))
     predictor = np.concatenate((onset.predictor, sunset.predictor))
     x, first = np.unique(predictor[window.positions], return_index=True)
     scales = (sds / factors)[first]
     values = np.concatenate((onset.values, sunset.values))
     wider, means = _extended(x, (means - offsets)[first], predictor, values, window.outside)
     return Curves(
-        simplify(wider, means, _TOLERANCE * np.interp(wider, x, scales)),
+        simplify(wider, means, _TOLERANCE * factors.min() * np.interp(wider, x, scales)),
         simplify(x, scales, _TOLERANCE * scales),
         simplify(positions, offsets, tolerance),
         simplify(positions, factors, _TOLERANCE * factors),
