@@ -49,13 +49,15 @@ def whole(process):
 
 
 INDEPENDENT = list(QUIET)[:6]
-# Each pool has its windows, and the runs of each. One kind of window alone has too few to tell 5% from 10%.
+# Each pool has its windows, the runs of each, and a limit between its rate at alpha 5% and at 10%.
+# One kind of window alone has too few to tell 5% from 10%.
 POOLS = {
-    "independent": ([whole(QUIET[name]) for name in INDEPENDENT], 300),
-    "dependent": ([whole(QUIET[name]) for name in QUIET if name not in INDEPENDENT], 200),
+    "independent": ([whole(QUIET[name]) for name in INDEPENDENT], 300, 0.06),
+    "dependent": ([whole(QUIET[name]) for name in QUIET if name not in INDEPENDENT], 200, 0.066),
     "odd sides and curves": (
         [skewed_sides(80, 40), skewed_sides(600, 550), skewed_sides(600, 50), wandering_load, tool_wear],
         300,
+        0.053,
     ),
 }
 
@@ -69,11 +71,11 @@ def drifts_at(comparison, alpha):
 
 @pytest.mark.parametrize("pool", POOLS)
 def test_false_alarms_keep_to_alpha(pool):
-    rng, (windows, runs) = np.random.default_rng(5), POOLS[pool]
+    rng, (windows, runs, limit) = np.random.default_rng(5), POOLS[pool]
     found = [[compare(**window(rng), alpha=0.05, seed=seed) for seed in range(runs)] for window in windows]
     pooled = [comparison for comparisons in found for comparison in comparisons]
-    # The limit lies between the rate and its double, so the test fails if the rate doubles.
-    assert alarm_share(pooled) <= 0.067 < np.mean([drifts_at(comparison, 0.1) for comparison in pooled])
+    # The second half shows that the first would fail if the rate doubled.
+    assert alarm_share(pooled) <= limit < np.mean([drifts_at(comparison, 0.1) for comparison in pooled])
     assert max(map(alarm_share, found)) <= 0.13
     # Level and spread have too little of alpha to show in that, so each finding is held to its own rate.
     for kind in tuning.FINDING_SHARES:

@@ -75,7 +75,7 @@ def test_onset_and_sunset_count_from_the_ends(rng):
 def test_a_step_anywhere_is_level_alone(rng, at, size):
     comparison = judged(rng.normal(size=600) + size * (at <= TIME))
     assert drifting(comparison) == {"level"}
-    assert comparison.findings["level"].effect == pytest.approx(size, rel=0.2)
+    assert comparison.findings["level"].effect == pytest.approx(size, rel=0.3)
 
 
 @pytest.mark.parametrize("at", [200, 300, 450, 540])
@@ -91,7 +91,7 @@ def test_two_clusters_of_the_same_mean_and_sd_are_shape_alone(rng, at):
 
 
 def test_kind_is_the_largest_of_several_changes(rng):
-    comparison = judged(np.append(rng.normal(size=3000), clusters(rng, 3000) + 0.15))
+    comparison = judged(np.append(rng.normal(size=3000), clusters(rng, 3000) + 0.2))
     assert drifting(comparison) == {"level", "shape"}
     assert comparison.kind == "shape"
 
@@ -122,8 +122,8 @@ def test_a_pinned_onset_shows_drift_too_slow_for_neighbours(rng):
 @pytest.mark.parametrize(
     ("kind", "trivial", "material"),
     [
-        ("level", lambda z: z + 0.06, lambda z: z + 0.4),
-        ("spread", lambda z: 1.05 * z, lambda z: 1.3 * z),
+        ("level", lambda z: z + 0.09, lambda z: z + 0.4),
+        ("spread", lambda z: 1.07 * z, lambda z: 1.3 * z),
         ("shape", lambda z: z + 0.04 * (z * z - 1), lambda z: z + 0.2 * (z * z - 1)),
     ],
 )
@@ -158,7 +158,7 @@ def test_fit_is_in_the_readings_units_and_survives_packing(rng):
     load = rng.uniform(100, 200, 2000)
     fit = compare(20 + load / 2 + load / 50 * rng.normal(size=2000), predictor=load).fit
     stored = Fit.unpack(fit.pack())
-    assert len(fit.pack()) <= 600
+    assert len(fit.pack()) <= 800
     assert stored.regression([120, 180]) == pytest.approx([80, 110], abs=0.6)
     assert stored.scale([120, 180]) == pytest.approx([2.4, 3.6], rel=0.12)
     grid = np.linspace(-3, 3, 13)

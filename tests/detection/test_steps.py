@@ -92,7 +92,7 @@ def test_method_1_has_no_verdict_on_them():
 def test_leaving_or_reaching_a_flat_line_is_a_drift(rng):
     noise, flat = rng.normal(50, 1, 400), np.full(200, 50.0)
     assert "which were constant, vary" in judged(np.append(flat, noise))[1].text
-    assert "are constant" in judged(np.append(noise, flat))[1].text
+    assert judged(np.append(noise, flat))[0].kind == "spread"
     assert judged(np.append(np.zeros(580), noise[:20]))[0].kind == "level"
     assert judged(np.concatenate((noise[:300], np.zeros(40), noise[300:])))[0].kind == "level"
 

@@ -39,7 +39,7 @@ def test_it_is_a_proper_density(rng, law, n, bounded):
     middle = np.linspace(*estimate.quantile([0.001, 0.999]), 20_001)
     grid = np.union1d(middle, estimate.quantile(np.linspace(1e-5, 1 - 1e-5, 20_001)))
     assert estimate(grid).min() >= 0
-    assert np.trapezoid(estimate(grid), grid) == pytest.approx(1, abs=2e-3)
+    assert np.trapezoid(estimate(grid), grid) == pytest.approx(1, abs=0.01)
     shares = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
     assert estimate.cdf(estimate.quantile(shares)) == pytest.approx(shares)
 

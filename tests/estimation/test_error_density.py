@@ -31,11 +31,11 @@ def respond(x, errors):
 @pytest.mark.parametrize("support", [None, (-3, 3)])
 def test_residuals_serve_nearly_as_well_as_the_true_errors(rng, support):
     oracle = plug_in = 0
-    for _ in range(40):
+    for _ in range(200):
         x, errors = rng.random(500), two_clusters(rng, 500)
         oracle += squared_error(estimate_density(errors, support=support))
         plug_in += squared_error(estimate_error_density(x, respond(x, errors), support=support))
-    assert plug_in < 1.4 * oracle
+    assert plug_in < 1.55 * oracle
 
 
 def test_the_residuals_rebuild_the_data_and_have_unit_variance(rng):

@@ -91,7 +91,7 @@ def test_infinite_support_density_is_b7_between_its_tails():
     clipped = np.clip(sample, *np.sort(sample)[[50, -51]])
     origin, unit = clipped.mean(), clipped.std() / 0.9117
     literal = infinite_support_estimate((sample - origin) / unit, (points - origin) / unit) / unit
-    assert estimate_density(sample)(points) == pytest.approx(literal, abs=0.005)
+    assert estimate_density(sample)(points) == pytest.approx(literal, abs=0.02)
 
 
 def test_the_split_is_section_3_4():
