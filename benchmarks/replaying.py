@@ -60,7 +60,7 @@ def replay_alerts(
             "sources": {"plant": {"url": "sqlite:///plant.db"}},
             "monitors": [entry | dict(rules)],
         }
-        alerts, _ = replay(parse(written, Path(folder)), None, None)
+        alerts = replay(parse(written, Path(folder)), None, None).alerts
 
     if failures := [alert for alert in alerts if alert["kind"] == "failing"]:
         raise SystemExit(f"{failures[0]['monitor']}: {failures[0]['explanation']}")

@@ -50,15 +50,22 @@ def ack(
     cause: Annotated[
         str | None, typer.Option("--cause", metavar="TEXT", help="What caused it, if known.")
     ] = None,
+    normal: Annotated[
+        bool,
+        typer.Option("--normal", help="This is normal behaviour: close the alert, and keep its like quiet."),
+    ] = False,
     user: UserOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Acknowledge an alert. It stays open until the process recovers or is accepted."""
+    """Acknowledge an alert. It stays open until the process recovers, unless you call it --normal."""
     from spcmon.store import actions, history
 
-    with opened(config) as (_, store):
-        actions.acknowledge(store, alert_id, signed(user, note), cause)
+    with opened(config) as (settings, store):
+        if normal:
+            actions.teach(store, settings, alert_id, signed(user, note), cause)
+        else:
+            actions.acknowledge(store, alert_id, signed(user, note), cause)
         with store.read() as connection:
             alert = history.alert(connection, alert_id)
     done = (
@@ -66,6 +73,8 @@ def ack(
         if alert["closed_at"]
         else "is acknowledged"
     )
+    if normal:
+        done = "is closed, and the monitor takes its like as normal from now on"
     output.print_result(alert, form, f"Alert {alert_id} on {alert['monitor']} {done}.")
 
 

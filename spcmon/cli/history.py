@@ -72,6 +72,7 @@ def status(
 def _status_note(row: dict[str, Any]) -> str:
     parts = [
         row["note"],
+        row["learned"],
         row["left_out"] and f"Left out: {output.cell(row['left_out'])}.",
         row["late"] and f"Came late: {row['late']:,}.",
         row["shelved_until"] and f"Shelved until {output.cell(row['shelved_until'])}.",

@@ -29,6 +29,7 @@ from spcmon.text import plural
 if TYPE_CHECKING:
     from spcmon.config.schema import Config
     from spcmon.daemon.service import Service
+    from spcmon.services.replay import Total
 
 log = logging.getLogger(__name__)
 
@@ -122,12 +123,27 @@ def replay(
         settings = only(settings, monitor)
     with output.progress() as bar:
         task = bar.add_task("Replaying", total=1)
-        alerts, checks = replay_history(settings, start, end, lambda share: bar.update(task, completed=share))
+        done = replay_history(settings, start, end, lambda share: bar.update(task, completed=share))
+    judged = any(total.readings for total in done.totals)
     output.print_rows(
-        alerts, form, ALERT_COLUMNS, empty="No alerts." if checks else "Too few readings for a check."
+        done.alerts, form, ALERT_COLUMNS, empty="No alerts." if judged else "Too few readings for a check."
     )
     output.remark(
-        f"{plural(len(alerts), 'alert')} in {plural(checks, 'check')}. Nothing was written or sent."
+        f"{plural(len(done.alerts), 'alert')} in {plural(done.checks, 'check')}. Nothing was written or sent."
+    )
+    for total in done.totals:
+        output.remark(_total_in_words(total))
+
+
+def _total_in_words(total: "Total") -> str:
+    if not total.readings:
+        return f"{total.monitor}: too few readings for a check."
+    share = "under 0.1%" if 0 < total.share_in_alert < 0.001 else f"{total.share_in_alert:.1%}"
+    budget = f"{total.budget:,.0f}" if total.budget >= 10 else f"{max(total.budget, 1e-4):.2g}"
+    return (
+        f"{total.monitor}: {plural(total.alerts, 'alert')} in {plural(total.readings, 'reading')}, in alert {share} "
+        f"of the time. The budget allows {'at most ' * (total.budget < 1e-4)}{budget} false alerts"
+        + ("." if total.enough_history else ", but there is too little history to back it.")
     )
 
 

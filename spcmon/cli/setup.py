@@ -85,6 +85,8 @@ def _say_monitor(row: dict[str, Any]) -> None:
         output.say(
             f"Last reading: {output.cell(row['last_value'])} at {output.cell(row['last_reading'])}.", "  "
         )
+    if row["learned"]:
+        output.say(row["learned"], "  ")
     for oddity in row["oddities"]:
         output.say(f"Note: {oddity}", "  ")
     output.say()

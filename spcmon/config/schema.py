@@ -12,7 +12,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from spcmon import times
 from spcmon.detection.sizes import MAX_WINDOW as MAX_WINDOW
 from spcmon.detection.sizes import MIN_SIDE as MIN_SIDE
-from spcmon.errors import suggest
+from spcmon.errors import InputError, suggest
+
+MAX_HISTORY = 500_000
+_HISTORY_READINGS = 50_000  # five weeks of minutes
 
 
 def is_loopback(host: str) -> bool:
@@ -65,6 +68,8 @@ class Rules(Section):
     false_alarm_every: str | Count = "1y"
     min_effect: Annotated[float, Field(ge=0)] = 0.25
     trend: Literal["alarm", "allow"] = "alarm"
+    shape_test: Literal["weighted", "paper"] = "weighted"
+    learn: Annotated[bool, Field(strict=True)] | str = True
     jumps: bool = True
     adapt: bool = False
     max_gap: Duration | None = None
@@ -89,6 +94,26 @@ class Rules(Section):
         elif isinstance(value, bool) or not isinstance(value, int) or value < 1:
             raise ValueError('give a duration like "1y", or a whole number of readings.')
         return value
+
+    @field_validator("learn", mode="before")
+    @classmethod
+    def _reach(cls, value: Any) -> Any:
+        if value in ("true", "false"):  # as a ${VAR} gives them
+            return value == "true"
+        try:
+            return value if isinstance(value, bool) else times.parse_duration(value) and value
+        except (InputError, TypeError):
+            raise ValueError('write true, false, or how far back to learn, like "90d".') from None
+
+    @property
+    def history_duration(self) -> int | None:
+        return times.parse_duration(self.learn) if isinstance(self.learn, str) else None
+
+    @property
+    def history_readings(self) -> int:
+        """The most that the monitor learns from."""
+        usual = min(max(_HISTORY_READINGS, 10 * self.window), MAX_HISTORY)
+        return MAX_HISTORY if isinstance(self.learn, str) else usual
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,8 +1,8 @@
 """Reading for a group of monitors, and turning what is new into jobs."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from statistics import median_low
 
 import numpy as np
@@ -10,34 +10,22 @@ import numpy as np
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_rows, spans_for
+from spcmon.daemon.work import Work
 from spcmon.errors import InputError
 from spcmon.monitoring import baselines
-from spcmon.monitoring.advance import Job, next_check
-from spcmon.monitoring.readings import Readings, Rows
-from spcmon.monitoring.records import Change
-from spcmon.monitoring.state import EARLIEST, LATEST, State
+from spcmon.monitoring.readings import Rows
+from spcmon.monitoring.remembering import needs_past
+from spcmon.monitoring.state import EARLIEST, LATEST, State, next_check
 from spcmon.sources.feed import Feed, Page
 from spcmon.sources.paging import CLOCK_SLACK, Crowded
+from spcmon.sources.past import read_past
 from spcmon.sources.queries import Tag
 
 # A catch-up goes in batches of about this many checks, so that live monitors get their turn in between.
 _CHECKS_PER_BATCH = 400
 _MOST_READINGS = 200_000
-
-
-@dataclass
-class Work:
-    """What one look found for one monitor."""
-
-    tracked: Tracked
-    state: State
-    changes: list[Change] = field(default_factory=list)
-    rows: Rows | None = None  # from the anchor on, if there are new readings to take the monitor through
-    behind: bool = False
-
-    def take(self, step: baselines.Step) -> None:
-        self.state, changes = step
-        self.changes += changes
+# One turn reads about so many readings of the past, in a second or two. Other monitors wait for a later turn.
+PAST_PER_TURN = 400_000
 
 
 @dataclass(frozen=True)
@@ -48,6 +36,29 @@ class Gatherer:
 
     def batches(self, monitors: list[Tracked]) -> Iterator[list[Work]]:
         """Those that are up to date go first, so that trouble with the others costs them nothing."""
+        beginners = {tracked.tag: tracked for tracked in monitors if self._may_need_past(tracked)}
+        yield from self._batches([tracked for tracked in monitors if tracked.tag not in beginners])
+        waiting, read, taken = list(beginners.values()), 0, 0
+        # Where tags share an index on time alone, reading one's past costs the database as much as many.
+        allowance = PAST_PER_TURN * (1 if self.feed.layout.tag_leads_index else 5)
+        while taken < len(waiting) and read < allowance:
+            each = max(read // taken, 1) if taken else self.entry.history_readings
+            group = waiting[taken : taken + min(max(allowance // each, 1), batch_size(self.entry))]
+            taken += len(group)
+            for works in self._batches(group):
+                read += sum(len(work.past) for work in works if work.past)
+                yield works
+        if left := waiting[taken:]:
+            yield [Work(tracked, tracked.state, behind=True) for tracked in left]
+
+    def _may_need_past(self, tracked: Tracked) -> bool:
+        state, rules = tracked.state, self.entry.rules
+        if not tracked.revision:
+            return bool(rules.learn) and self.entry.start != "earliest"
+        is_new = needs_past(state, rules) or (rules.learn and state.signal != self.feed.signal)
+        return bool(is_new) and state.anchor > EARLIEST and not tracked.quiet_looks
+
+    def _batches(self, monitors: list[Tracked]) -> Iterator[list[Work]]:
         size, at_latest = batch_size(self.entry), self.entry.start == "latest"
         unplaced = [tracked for tracked in monitors if at_latest and not tracked.revision]
         placed = [tracked for tracked in monitors if tracked.revision or not at_latest]
@@ -82,24 +93,6 @@ class Gatherer:
             yield self._complete([self._take(work, page.rows[work.tracked.tag], last) for work in works])
             group = [tracked for tracked in group if tracked.tag not in served]
 
-    def jobs(self, works: list[Work], load: Callable[[Collection[str]], dict[str, Readings]]) -> list[Job]:
-        due = [work for work in works if work.rows is not None]
-        kept = {
-            readings.digest(): readings for work in due for change in work.changes for readings in change.keep
-        }
-        kept |= load({digest for work in due for digest in work.state.kept} - kept.keys())
-        return [
-            Job(
-                work.tracked.name,
-                self.entry.rules,
-                work.state,
-                work.rows,
-                {d: kept[d] for d in work.state.kept},
-            )
-            for work in due
-            if work.rows is not None
-        ]
-
     def _quota(self, group: list[Tracked]) -> int:
         """How many new readings the monitors may take in one batch, between them."""
         checks = max(4 * len(group), _CHECKS_PER_BATCH * 600 // max(self.entry.window, 600))
@@ -133,6 +126,12 @@ class Gatherer:
             if work.state.signal != self.feed.signal:
                 work.take(baselines.follow_signal(work.state, self.entry.rules, self.feed.signal))
         self._follow_configured_baseline(works)
+        beginners = [w for w in works if w.rows is not None and needs_past(w.state, self.entry.rules)]
+        pasts = read_past(
+            self.feed, {w.tracked.tag: w.state.anchor for w in beginners if w.state.anchor > EARLIEST}
+        )
+        for work in beginners:
+            work.past = pasts.get(work.tracked.tag)
         return works
 
     def _add_history(self, works: list[Work]) -> None:

@@ -11,10 +11,10 @@ from typing import Protocol
 from spcmon import times
 from spcmon.config.schema import Monitor
 from spcmon.daemon.engines import Engine
-from spcmon.daemon.gathering import Gatherer, Work
+from spcmon.daemon.gathering import PAST_PER_TURN, Gatherer
 from spcmon.daemon.tracking import Tracked, batch_size, chunks, monitor_name
+from spcmon.daemon.work import Keeper, Work, jobs_for
 from spcmon.monitoring.health import set_health, staleness
-from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, Snapshot
 from spcmon.monitoring.state import EARLIEST, LATEST, State
 from spcmon.sources.feed import Feed
@@ -29,14 +29,14 @@ _DORMANT_AFTER = 10  # looks
 # Work whose cost grows with the table is done at every look while it is cheap, and otherwise so rarely
 # that it takes a two-hundredth of the time.
 _THRIFT = 200
+_LONGEST_PAUSE = 2.0  # seconds
 
 
-class Ledger(Protocol):
+class Ledger(Keeper, Protocol):
     """Where results go: the store, or memory in a replay."""
 
     def owns(self, monitor: str) -> bool: ...
     def load(self, entry: str, names: Collection[str] | None = None) -> dict[str, Saved]: ...
-    def kept(self, digests: Collection[str]) -> dict[str, Readings]: ...
     def save(
         self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
     ) -> set[str]: ...
@@ -100,8 +100,17 @@ class Poller:
         """A batch or two for the monitors that have waited longest."""
         gatherer = self._gather(renew=False)
         turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
-        self._run(gatherer, gatherer.batches(turn))
+        self._run(gatherer, self._paced(gatherer.batches(turn)))
         self._adopt(gatherer.feed.lookalikes, hurry=True)
+
+    def _paced(self, batches: Iterator[list[Work]]) -> Iterator[list[Work]]:
+        """After a long read of the past, leave the plant's database alone for as long again."""
+        started = time.monotonic()
+        for works in batches:
+            if self._replay_until is None and sum(len(w.past) for w in works if w.past) > PAST_PER_TURN / 2:
+                self._stop.wait(min(time.monotonic() - started, _LONGEST_PAUSE))
+            yield works
+            started = time.monotonic()
 
     def forget_feed(self) -> None:
         """After a failure: the table may have been changed."""
@@ -199,7 +208,7 @@ class Poller:
         under_way: deque[tuple[list[Work], Callable[[], list[Outcome]]]] = deque()
         try:
             while not self._stop.is_set() and (works := next(batches, None)) is not None:
-                under_way.append((works, self._engine.start(gatherer.jobs(works, self._ledger.kept))))
+                under_way.append((works, self._engine.start(jobs_for(works, self.entry.rules, self._ledger))))
                 if len(under_way) > 1:
                     self._finish(*under_way.popleft())
         finally:

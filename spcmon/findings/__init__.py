@@ -1,16 +1,21 @@
 """The kinds of finding. Monitors, the store, the API, messages and pages loop over them."""
 
+from spcmon.findings import compared, jump, usual
 from spcmon.findings.kind import Kind
 
 __all__ = ["DRIFT_KINDS", "KINDS", "Kind"]
 
+# Where several findings of one aspect drift, the first of them explains the alert.
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("shape", "Shape", "shape", "Change of shape", "kernel distance {:.3f}"),
-        Kind("level", "Level", "level", "Change of level", "{:+z.2f} sd"),
-        Kind("spread", "Spread", "spread", "Change of spread", "sd \N{MULTIPLICATION SIGN} {:.2f}"),
-        Kind("jump", "Jump", "jump", "Jump", "{:+z.2f} sd"),
+        compared.SHAPE,
+        compared.LEVEL,
+        compared.SPREAD,
+        jump.JUMP,
+        usual.SHAPE,
+        usual.LEVEL,
+        usual.SPREAD,
     )
 }
 # The kinds of alert that are about the process, and not about the monitor's health.

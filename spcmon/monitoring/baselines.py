@@ -1,37 +1,67 @@
-"""Changing what a monitor calls normal: pinning a baseline, accepting a new state, going back to rolling."""
+"""Changing what a monitor calls normal: pinning a baseline, accepting a new state, teaching, starting over."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from spcmon import times
 from spcmon.config.schema import MAX_WINDOW, MIN_SIDE, Rules
 from spcmon.errors import InputError
-from spcmon.monitoring.alerts import Watch
+from spcmon.learning.episodes import Episode
+from spcmon.learning.normal import Extents, merged
+from spcmon.monitoring import alerts
+from spcmon.monitoring.alerts import Incident, Watch
+from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change
-from spcmon.monitoring.state import Baseline, State
+from spcmon.monitoring.records import Change, Step, ending, with_normal
+from spcmon.monitoring.state import EARLIEST, Baseline, Learning, State
 
-Step = tuple[State, list[Change]]
+# A new state this many times beyond the limits is not one more place to wander to, but a new start.
+_FAR_BEYOND = 3
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """An alert that a person calls normal."""
+
+    kind: str
+    opened_at: int
+    extents: Extents | None  # as recorded when it closed; None while it is open
 
 
 def pin(state: State, readings: Readings, rules: Rules, note: str) -> Step:
-    """Make the last of `readings` the onset of every later check. Open drift alerts end as accepted."""
-    if len(readings) < MIN_SIDE or readings.values.min() == readings.values.max():
+    """Make `readings` all that the monitor learns from, and the last of them the onset of every later check.
+
+    Open drift alerts end as accepted.
+    """
+    if len(readings) < MIN_SIDE or (readings.values.min() == readings.values.max() and not rules.learn):
         raise InputError(
             f"The baseline period holds {len(readings)} usable readings, and a baseline needs at least "
-            f"{MIN_SIDE} that vary. Choose a longer or another period."
+            f"{MIN_SIDE}{'' if rules.learn else ' that vary'}. Choose a longer or another period."
         )
     # More than this adds cost to every check and next to no precision.
-    readings = readings[-min(10 * rules.window, MAX_WINDOW - rules.sunset) :]
-    baseline = Baseline(readings.digest(), int(readings.times[0]), int(readings.times[-1]))
+    onset = readings[-min(10 * rules.window, MAX_WINDOW - rules.sunset) :]
+    baseline = Baseline(onset.digest(), int(onset.times[0]), int(onset.times[-1]))
     detail = {
         "from": times.iso(baseline.start),
         "to": times.iso(baseline.end),
-        "readings": len(readings),
+        "readings": len(onset),
         "evidence": baseline.digest,
     }
     state, endings = forget(state, rules, "accepted", note)
-    pinned = Change("pinned", None, _now(state, baseline.end), note, detail, keep=(readings,))
+    pinned = Change("pinned", None, _now(state, baseline.end), note, detail, keep=(onset,))
+    if rules.learn:
+        state = replace(state, learning=Learning(str(rules.learn), end=state.learning.end))
+        pinned = replace(pinned, history=readings[-rules.history_readings :])
     return replace(state, baseline=baseline), [*endings, pinned]
+
+
+def pin_accepted(state: State, readings: Readings, rules: Rules) -> Step:
+    """A few readings show where the process now is, but not how far it wanders, so that is handed on."""
+    if readings.values.min() == readings.values.max() and not rules.learn:
+        return state, []
+    learning = state.learning
+    state, changes = pin(state, readings, rules, "The state that was accepted as the baseline.")
+    return state.learned(inherited=learning.inherited, taught=learning.taught), changes
 
 
 def accept(state: State, rules: Rules, note: str) -> Step:
@@ -41,14 +71,57 @@ def accept(state: State, rules: Rules, note: str) -> Step:
             "The monitor has no readings yet. Run it first, or pin a period with --from and --to."
         )
     after = max((incident.opened for incident in state.watch.incidents), default=0)
-    state, endings = forget(state, rules, "accepted", note)
-    relearning = Change("relearning", None, _now(state, 0), note)
-    return replace(state, learn_after=None if rules.adapt else after), [*endings, relearning]
+    state, endings = _leave_behind(state, rules, note)
+    if not rules.adapt:
+        state = replace(state.restarted(state.anchor), learn_after=after)
+    return state, [*endings, Change("relearning", None, _now(state, 0), note)]
 
 
 def unpin(state: State, rules: Rules, note: str) -> Step:
-    state, endings = forget(state, rules, "accepted", note)
-    return state, [*endings, Change("unpinned", None, _now(state, 0), note)]
+    state, endings = _leave_behind(state, rules, note)
+    return state.learned(due=0), [*endings, Change("unpinned", None, _now(state, 0), note)]
+
+
+def teach(state: State, rules: Rules, lesson: Lesson, note: str) -> Step:
+    """Take what an alert saw as normal, and end the alert if it is open."""
+    if not rules.learn:
+        raise InputError("This monitor has learn = false, so it cannot be taught. Remove that key first.")
+    if lesson.kind == "stuck" and rules.stuck_after:
+        raise InputError(
+            "The config sets stuck_after for this monitor. Raise it, or remove it to let the monitor learn."
+        )
+    now, extents, changes = _now(state, 0), lesson.extents, list[Change]()
+    if extents is None and (incident := state.incident_of(lesson.kind, lesson.opened_at)):
+        extents, watch = incident.extents, alerts.without(state.watch, incident, 0)
+        state = replace(state, watch=watch, reference=state.reference if watch.incidents else None)
+        state, changes = ending(state, incident, Change("normal", lesson.kind, now, note))
+        state = state.learned(lesson_until=0 if watch.incidents else state.number + rules.window)
+    elif extents is None:
+        extents = state.rest.extents if state.rest else {}
+        state = replace(state, health=tuple(kind for kind in state.health if kind != lesson.kind), note="")
+        changes = [Change("normal", lesson.kind, now, note, {"extents": extents})]
+    elif not extents:
+        raise InputError(
+            "The monitor had learned nothing while this alert was open, so it has no measure of it. "
+            "Acknowledge it without --normal, and teach the monitor with the next one."
+        )
+    state = state.learned(taught=merged(state.learning.taught, extents))
+    normal = state.learning.normal
+    state, learned = with_normal(state, normal and normal.taught(state.learning.taught), rules, now)
+    return state, [*changes, *learned]
+
+
+def take_as_normal(state: State, incidents: Sequence[Incident], check: Check, window_start: int) -> State:
+    """After incidents that the monitor has ended by itself, at this check, in a state that it takes as normal."""
+    normal = check.window.normal
+    if normal is None:
+        return state
+    near = all(signal.ratio < _FAR_BEYOND for signal in check.signals.values())
+    if not (near and all(normal.may_settle(incident.kinds[0]) for incident in incidents)):
+        return state.restarted(window_start)
+    starts = {incident.since for incident in incidents}
+    episodes = tuple(Episode(e.start, e.end, e.settled or e.start in starts) for e in state.learning.episodes)
+    return state.learned(episodes=episodes, due=0)
 
 
 def follow_signal(state: State, rules: Rules, signal: str) -> Step:
@@ -57,22 +130,36 @@ def follow_signal(state: State, rules: Rules, signal: str) -> Step:
     if state.signal not in ("", signal):
         note = "The config now points the monitor at another signal."
         pinned = [Change("unpinned", None, _now(state, 0), note)] if state.baseline else []
-        state, endings = forget(state, rules, "retired", note)
+        state, endings = start_over(state, rules, note)
         state, changes = replace(state, configured_baseline=None, muted_until=0), endings + pinned
     return replace(state, signal=signal), changes
 
 
-def forget(state: State, rules: Rules, ending: str, note: str) -> Step:
+def start_over(state: State, rules: Rules, note: str) -> Step:
+    state, endings = forget(state, rules, "retired", note)
+    return replace(state, learning=Learning(), left_out=(), rest=None), endings
+
+
+def forget(state: State, rules: Rules, action: str, note: str) -> Step:
     """Drop the baseline and the reference, and end the alerts that were measured against them."""
-    incidents = state.watch.incidents
-    endings = [Change(ending, incident.kind, _now(state, 0), note) for incident in incidents]
+    incidents, endings = state.watch.incidents, []
     muted_until = max(
         state.muted_until, state.watch.hold_until, *(i.opened + rules.window for i in incidents)
     )
+    for incident in incidents:
+        state, changes = ending(state, incident, Change(action, incident.kind, _now(state, 0), note))
+        endings += changes
     fresh = replace(
         state, watch=Watch(), baseline=None, reference=None, learn_after=None, muted_until=muted_until
     )
     return fresh, endings
+
+
+def _leave_behind(state: State, rules: Rules, note: str) -> Step:
+    """End the open alerts as accepted. The history before them is then of a state that has gone."""
+    opened = [state.anchor if i.at is None else i.at for i in state.watch.incidents]
+    state, endings = forget(state, rules, "accepted", note)
+    return state.restarted(max(opened, default=EARLIEST)) if opened else state, endings
 
 
 def _now(state: State, otherwise: int) -> int:

@@ -1,23 +1,24 @@
-"""One check: a pure function of a window, the rules and a seed derived from the readings."""
+"""One check: a pure function of a window, the rules, what was learned and a seed derived from the readings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spcmon import times
 from spcmon.config.schema import MIN_SIDE, Rules
 from spcmon.detection.budget import Budget, split_budget
-from spcmon.detection.compare import METHOD_VERSION, Comparison, NoVerdict, assess
+from spcmon.detection.compare import METHOD_VERSION, NoVerdict, assess
 from spcmon.detection.explain import explain
+from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary, summarise
-from spcmon.monitoring.readings import Readings, Values, usual_interval
-
-
-class Stuck(NoVerdict):
-    """The sensor repeats one value."""
+from spcmon.findings import KINDS, Kind
+from spcmon.findings.kind import Window
+from spcmon.learning.normal import Normal
+from spcmon.monitoring.alerts import Signal, leading_aspect
+from spcmon.monitoring.readings import Readings, Span, Values, usual_interval
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,8 @@ class Sides:
     onset: Readings
     sunset: Readings
     adjacent: bool
-    stuck: int = 0  # readings left out because the sensor was stuck at the time
 
-    @property
+    @cached_property
     def readings(self) -> Readings:
         return self.onset + self.sunset
 
@@ -47,69 +47,107 @@ class Sides:
 @dataclass(frozen=True)
 class Check:
     sides: Sides
+    window: Window
+    findings: dict[str, Finding]  # by kind
     alpha: float
     input_hash: str
     seed: int
-    comparison: Comparison
+    method: int
+    doubt: str  # why onset and sunset could not be compared
 
-    def explain(self, unit: str, kind: str | None = None) -> tuple[str, int]:
+    @cached_property
+    def signals(self) -> dict[str, Signal]:
+        """By aspect: as its finding that is nearest to an alert, with the size of the first that drifts."""
+        signals = {}
+        for aspect in dict.fromkeys(KINDS[name].aspect for name in self.findings):
+            own = [
+                (KINDS[name], found) for name, found in self.findings.items() if KINDS[name].aspect == aspect
+            ]
+            kind, nearest = max(own, key=lambda pair: pair[1].statistic / pair[1].threshold)
+            sized, finding = next((pair for pair in own if pair[1].drift), (kind, nearest))
+            assert sized.test
+            size = sized.test.size(finding)
+            signals[aspect] = Signal(kind.alert, nearest.statistic / nearest.threshold, nearest.p_value, size)
+        return signals
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of alert that describes the check's drift best, or None without drift."""
+        aspect = leading_aspect(self.signals)
+        return None if aspect is None else self.signals[aspect].alert
+
+    def explain(self, alert: str) -> tuple[str, int]:
         """What changed, in words, and the time of the reading from about which it did."""
-        sides, moments = self.sides, self.sides.readings.times
-        explanation = explain(
-            self.comparison,
-            sides.onset.stretch,
-            sides.sunset.stretch,
-            adjacent=sides.adjacent,
-            kind=kind,
-            unit=unit,
-            label=lambda position: times.in_words(int(moments[position])),
-        )
-        return explanation.text, int(moments[explanation.since])
+        kinds = (KINDS[name] for name, finding in self.findings.items() if finding.drift)
+        test = next(kind.test for kind in kinds if kind.alert == alert and kind.test)
+        explanation = test.explain(self.window, self._label)
+        return explanation.text, int(self.sides.readings.times[explanation.since])
+
+    def _label(self, position: int) -> str:
+        return times.in_words(int(self.sides.readings.times[position]))
 
 
-def split(window: Readings, rules: Rules, reference: Readings | None) -> Sides:
+def split(window: Readings, rules: Rules, reference: Readings | None, left_out: Sequence[Span] = ()) -> Sides:
     """The onset, which is `reference` if there is one, and the sunset."""
-    onset, sunset = window[: rules.onset] if reference is None else reference, window[-rules.sunset :]
-    adjacent = reference is None and rules.onset + rules.sunset == len(window)
-    stuck = _stuck(window.values, rules)
-    if stuck is None:
-        return Sides(onset, sunset, adjacent)
-    if stuck[-1]:
-        run = len(stuck) - int(np.flatnonzero(np.r_[True, window.values != window.values[-1]])[-1])
-        raise Stuck(
-            f"The last {run} readings are all {window.values[-1]:g}{' ' * bool(rules.unit)}{rules.unit}."
-        )
-    sunset = sunset[~stuck[-rules.sunset :]]
-    if reference is None:
-        onset = onset[~stuck[: rules.onset]]
+    onset = window[: rules.onset].outside(left_out) if reference is None else reference
+    sunset = window[-rules.sunset :].outside(left_out)
     if min(len(onset), len(sunset)) < MIN_SIDE:
-        raise NoVerdict("The sensor was stuck for too much of the window.")
-    return Sides(onset, sunset, adjacent, int(stuck.sum()))
+        raise NoVerdict(
+            "Too much of the window is left out, for a stuck sensor or an excursion that has ended."
+        )
+    return Sides(onset, sunset, reference is None and rules.onset + rules.sunset == len(window))
 
 
-def judge(sides: Sides, rules: Rules, alpha: float, method: int = METHOD_VERSION) -> Check:
+def judge(
+    sides: Sides,
+    rules: Rules,
+    alpha: float,
+    normal: Normal | None = None,
+    *,
+    pinned: bool = False,
+    method: int = METHOD_VERSION,
+) -> Check:
+    """`pinned` says that the onset is a baseline. Raises NoVerdict if no kind of finding has anything to say."""
     input_hash = sides.readings.digest()
-    seed = int(input_hash[:12], 16)
-    comparison = assess(
-        sides.onset.stretch,
-        sides.sunset.stretch,
-        adjacent=sides.adjacent,
-        trend=rules.trend,
-        alpha=alpha,
-        min_effect=rules.min_effect,
-        seed=seed,
-        method=method,
-    )
-    return Check(sides, alpha, input_hash, seed, comparison)
+    seed, onset, sunset = int(input_hash[:12], 16), sides.onset.stretch, sides.sunset.stretch
+    comparison, doubt = None, ""
+    try:
+        comparison = assess(
+            onset,
+            sunset,
+            adjacent=sides.adjacent,
+            trend=rules.trend,
+            alpha=alpha,
+            min_effect=rules.min_effect,
+            seed=seed,
+            method=method,
+            shape_test=rules.shape_test,
+        )
+        if comparison.extrapolating:
+            doubt = explain(comparison, onset, sunset, adjacent=sides.adjacent, label=str).text
+    except NoVerdict as reason:
+        doubt = str(reason)
+    window = Window(onset, sunset, sides.adjacent, pinned, rules, comparison, normal)
+    findings = {kind.name: found for kind in KINDS.values() if (found := _finding(kind, window, method))}
+    if not findings:
+        raise NoVerdict(doubt)
+    return Check(sides, window, findings, alpha, input_hash, seed, method, doubt)
+
+
+def readings_per_false_alarm(interval: float | None, rules: Rules) -> float:
+    if isinstance(rules.false_alarm_every, int):
+        return float(rules.false_alarm_every)
+    return _duration(rules.false_alarm_every) / (interval or times.SECOND)
 
 
 def budget_for(window: Readings, rules: Rules) -> Budget:
     """The false-alarm budget, at the pace at which this window's readings came."""
-    if isinstance(rules.false_alarm_every, int):
-        readings = float(rules.false_alarm_every)
-    else:
-        readings = _duration(rules.false_alarm_every) / (usual_interval(window.times) or times.SECOND)
+    readings = readings_per_false_alarm(usual_interval(window.times), rules)
     return _budget(float(f"{max(readings, 1):.3g}"), rules.onset, rules.sunset, rules.step)
+
+
+def _finding(kind: Kind, window: Window, method: int) -> Finding | None:
+    return kind.test.judge(window) if kind.test and kind.first_method <= method else None
 
 
 _duration = lru_cache(maxsize=256)(times.parse_duration)
@@ -118,15 +156,3 @@ _duration = lru_cache(maxsize=256)(times.parse_duration)
 @lru_cache(maxsize=4096)
 def _budget(readings: float, onset: int, sunset: int, step: int) -> Budget:
     return split_budget(readings, onset=onset, sunset=sunset, step=step)
-
-
-def _stuck(values: Values, rules: Rules) -> NDArray[np.bool_] | None:
-    """Which readings belong to a run of one value that is far too long for this sensor."""
-    changes = np.flatnonzero(values[1:] != values[:-1])
-    if len(changes) == len(values) - 1:
-        return None
-    runs = np.diff(changes, prepend=-1, append=len(values) - 1)
-    # Coarse gauges and analysers repeat values all the time, so the measure is the sensor's own habit.
-    habit = np.sort(runs)[int(0.95 * (len(runs) - 2))] if len(runs) > 2 else 1
-    too_long = runs >= min(len(values), rules.stuck_after or max(30, 8 * int(habit)))
-    return np.repeat(too_long, runs) if too_long.any() else None

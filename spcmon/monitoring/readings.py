@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from hashlib import sha256
@@ -15,6 +15,7 @@ from spcmon.errors import SpcmonError
 
 Times = NDArray[np.int64]
 Values = NDArray[np.float64]
+Span = tuple[int, int]  # the times of a first and a last reading
 Columns = Mapping[str, Values]
 PREDICTOR = "predictor"
 _HEADER = struct.Struct("<B?I")  # the format, whether there is a predictor, the count
@@ -36,12 +37,17 @@ class Readings:
         return Readings(self.times[part], self.values[part], {n: c[part] for n, c in self.columns.items()})
 
     def __add__(self, later: "Readings") -> "Readings":
-        """With the columns that both have."""
-        shared = [name for name in self.columns if name in later.columns]
+        return Readings.joined([self, later])
+
+    @staticmethod
+    def joined(parts: Sequence["Readings"]) -> "Readings":
+        """With the columns that all have, empty parts aside."""
+        parts = [part for part in parts if len(part.times)] or parts[-1:]
+        shared = [name for name in parts[0].columns if all(name in part.columns for part in parts)]
         return Readings(
-            np.concatenate([self.times, later.times]),
-            np.concatenate([self.values, later.values]),
-            {name: np.concatenate([self.columns[name], later.columns[name]]) for name in shared},
+            np.concatenate([part.times for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            {name: np.concatenate([part.columns[name] for part in parts]) for name in shared},
         )
 
     @staticmethod
@@ -60,6 +66,15 @@ class Readings:
     def before(self, moment: int) -> int:
         """How many readings are earlier than `moment`."""
         return int(self.times.searchsorted(moment))
+
+    def within(self, spans: Sequence[Span]) -> NDArray[np.bool_]:
+        inside = np.zeros(len(self), dtype=bool)
+        for first, last in spans:
+            inside[self.before(first) : self.before(last + 1)] = True
+        return inside
+
+    def outside(self, spans: Sequence[Span]) -> "Readings":
+        return self[~self.within(spans)] if spans else self
 
     def pack(self) -> bytes:
         """A header, then times, values and the columns by name, as little-endian 8-byte numbers.

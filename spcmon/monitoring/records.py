@@ -1,16 +1,26 @@
 """What monitoring hands to the store: snapshots of checks, and changes worth a line in the audit trail."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from spcmon import times
+from spcmon.config.schema import Rules
 from spcmon.detection.finding import Finding
+from spcmon.findings import DRIFT_KINDS
+from spcmon.learning.episodes import Episode
+from spcmon.learning.normal import Normal
+from spcmon.learning.words import describe
+from spcmon.monitoring.alerts import Incident
 from spcmon.monitoring.check import Check
-from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.state import Mark, State
+from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring.state import State
 
 # How an alert can end. Each is both the action in the audit trail and the alert's last state.
-ENDINGS = ("recovered", "accepted", "adapted", "cleared", "retired")
+ENDINGS = ("recovered", "accepted", "adapted", "cleared", "retired", "normal")
 
 
 @dataclass(frozen=True)
@@ -27,55 +37,115 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Change:
-    action: str  # "opened", one of ENDINGS, "pinned", "unpinned" or "relearning"
+    action: str  # "opened", one of ENDINGS, "learned", "pinned", "unpinned" or "relearning"
     kind: str | None  # which of the monitor's alerts, if it is about one
     at: int  # in the readings' time
     note: str
     detail: dict[str, Any] = field(default_factory=dict)
-    keep: tuple[Readings, ...] = ()  # readings to store as evidence
+    keep: tuple[Readings | Normal, ...] = ()  # to store as evidence
     by_check: bool = False  # it follows from the snapshot just before it
+    opened_at: int | None = None  # of the alert that it ends; without it, the oldest of its kind
+    history: Readings | None = None  # to learn from, in place of all that the monitor remembers
+
+    def is_about(self, opened_at: int) -> bool:
+        """The open alert of its kind from that time. A monitor may have several of a drift kind, but no other."""
+        if self.action == "opened":
+            return self.kind not in DRIFT_KINDS or opened_at == self.at
+        return self.opened_at in (None, opened_at)
+
+
+@dataclass(frozen=True)
+class Remembered:
+    """Readings for the monitor's history."""
+
+    readings: Readings
+    replaces: bool = False  # all that was there
+
+
+Record = Snapshot | Change | Remembered
+Step = tuple[State, list[Change]]
 
 
 @dataclass(frozen=True)
 class Outcome:
     monitor: str
     state: State
-    records: tuple[Snapshot | Change, ...] = ()
+    records: tuple[Record, ...] = ()
+
+
+def remembered_by(records: Sequence[Record]) -> tuple[bool, Readings | None]:
+    """Whether these records replace the monitor's history, and the readings that they add to it."""
+    replaces, parts = False, list[Readings]()
+    for record in records:
+        if isinstance(record, Change) and record.history is not None:
+            replaces, parts = True, [record.history]
+        elif isinstance(record, Remembered):
+            replaces, parts = replaces or record.replaces, [*parts * (not record.replaces), record.readings]
+    return replaces, Readings.joined(parts) if parts else None
+
+
+def ending(state: State, incident: Incident, change: Change) -> Step:
+    """Complete the change that ends an incident, and note its period as one not to learn from."""
+    detail = change.detail | ({"extents": incident.extents} if incident.extents else {})
+    if state.learning.reach and incident.since is not None:
+        state = state.learned(episodes=(*state.learning.episodes, Episode(incident.since, change.at)))
+    return state, [replace(change, detail=detail, opened_at=incident.at)]
+
+
+def with_normal(state: State, normal: Normal | None, rules: Rules, at: int) -> Step:
+    """Whatever a monitor judges by is first put on record."""
+    if normal is None or normal == state.learning.normal:
+        return state, []
+    summary = normal.summary
+    detail = {
+        "normal": normal.digest(),
+        "from": times.iso(summary.start),
+        "to": times.iso(summary.end),
+        "readings": summary.readings,
+    }
+    learned = Change("learned", None, at, describe(normal, rules.unit), detail, keep=(normal,))
+    return state.learned(normal=normal), [learned]
 
 
 def verdict_of(check: Check) -> dict[str, Any]:
-    comparison = check.comparison
     return {
-        "drift": comparison.drift,
-        "kind": comparison.kind,
+        "drift": check.kind is not None,
+        "kind": check.kind,
         "alpha": check.alpha,
         "seed": check.seed,
         "input_hash": check.input_hash,
-        "method_version": comparison.method,
+        "method_version": check.method,
         "onset_count": len(check.sides.onset),
         "sunset_count": len(check.sides.sunset),
     }
 
 
-def snapshot_of(
-    check: Check, window: Readings, end: Mark, number: int, onset_is: str, left_out: dict[str, int], late: int
-) -> Snapshot:
-    sides, comparison = check.sides, check.comparison
+def snapshot_of(check: Check, window: Readings, state: State, onset_is: str, rows: Rows) -> Snapshot:
+    """`state` is the monitor's once it has moved on to this window."""
+    sides, comparison, normal, end = check.sides, check.window.comparison, check.window.normal, state.checked
+    assert comparison
+    assert end
+    parts = (window[window.within([span])].values for span in state.left_out)
+    set_aside = sum(
+        (Counter({"excursion" if np.ptp(part) else "stuck": part.size}) for part in parts if part.size),
+        Counter[str](),
+    )
     extras = {
         "ties": end.ties if end.ties > 1 else 0,
-        "left_out": left_out | ({"stuck": sides.stuck} if sides.stuck else {}),
-        "late": late,
+        "left_out": rows.left_out(state.anchor, end.time) | set_aside,
+        "spans": [list(span) for span in state.left_out] if set_aside else None,
+        "late": state.late,
         "outside": round(comparison.outside, 4),
         "extrapolating": comparison.extrapolating,
+        "normal": normal and normal.digest(),
     }
-    detail = {"onset": onset_is, "adjacent": sides.adjacent} | {k: v for k, v in extras.items() if v}
     return Snapshot(
         window_start=int(window.times[0]),
         window_end=end.time,
-        reading_number=number,
+        reading_number=state.number,
         verdict=verdict_of(check),
-        findings=comparison.findings,
+        findings=check.findings,
         reference_hash=None if onset_is == "rolling" else sides.onset.digest(),
-        detail=detail,
+        detail={"onset": onset_is, "adjacent": sides.adjacent} | {k: v for k, v in extras.items() if v},
         fit=comparison.fit.pack(),
     )

@@ -1,14 +1,19 @@
 """All that a monitor remembers between looks. It is stored as JSON, so fields only ever gain defaults."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from spcmon import times
-from spcmon.monitoring.alerts import Watch
-from spcmon.monitoring.readings import Readings, Rows, usual_interval
+from spcmon.config.schema import Rules
+from spcmon.learning.episodes import Episode
+from spcmon.learning.normal import Extents, Normal, overall_wander
+from spcmon.monitoring.alerts import Incident, Watch
+from spcmon.monitoring.readings import Readings, Rows, Span, usual_interval
 
 # Bounds on any real reading's time, which every database can compare with.
 EARLIEST = -70 * times.YEAR
 LATEST = 7000 * times.YEAR
+NEVER = 2**53  # as a count of readings
 # A look re-reads this many known rows, to notice ties and rows that commit slightly out of order.
 _OVERLAP = 8
 # And up to this many more, while their predictor may still be on its way.
@@ -79,6 +84,41 @@ class Baseline:
 
 
 @dataclass(frozen=True)
+class Rest:
+    """The run of one value with which the last window ended."""
+
+    value: float
+    count: int
+
+    def in_words(self, unit: str) -> str:
+        return f"The last {self.count:,} readings are all {self.value:g} {unit}".rstrip() + "."
+
+    @property
+    def extents(self) -> Extents:
+        return {"rest": (0, self.count)}
+
+
+@dataclass(frozen=True)
+class Learning:
+    reach: str = ""  # the `learn` key under which the past was read
+    start: int = EARLIEST  # of the history in the store that still counts
+    end: Mark | None = None  # readings after this have not joined it yet
+    remembered: int = 0  # how many have, the past aside
+    episodes: tuple[Episode, ...] = ()  # the alerts within it that have ended
+
+    normal: Normal | None = None
+    settings: str = ""  # those under which it was learned
+    due: int = 0  # the number from which on it is learned again
+    inherited: Normal | None = None  # from before the history was restarted, until that is long again
+    taught: Extents = field(default_factory=dict)
+    lesson_until: int = 0  # up to this number, readings add to what was taught
+
+    @property
+    def wander_of_level(self) -> float:
+        return overall_wander(self.normal.wander, "level") if self.normal else 0.0
+
+
+@dataclass(frozen=True)
 class State:
     tag: str | int | None = None
     signal: str = ""  # a hash of which columns and rows it reads
@@ -101,10 +141,13 @@ class State:
     reference: str | None = None  # digest of the onset kept for an incident
     learn_after: int | None = None  # a change was accepted: readings after this number are the new normal
     muted_until: int = 0  # until then the rolling window still holds a change that has been dealt with
+    left_out: tuple[Span, ...] = ()  # of the window: a stuck sensor, or an excursion that is over
+    learning: Learning = field(default_factory=Learning)
 
     # What it found.
     watch: Watch = field(default_factory=Watch)
-    last_jump: int = EARLIEST
+    scanned: Mark | None = None  # the last event between two checks
+    rest: Rest | None = None
     health: tuple[str, ...] = ()
     distance: float | None = None
     threshold: float | None = None
@@ -133,6 +176,24 @@ class State:
             return "warming up"
         return "no verdict" if self.note else "ok"
 
+    @property
+    def is_muted(self) -> bool:
+        return self.number < self.muted_until or self.learn_after is not None
+
+    def incident_of(self, kind: str, opened_at: int) -> Incident | None:
+        """The one behind an alert, if that is open."""
+        own = [incident for incident in self.watch.incidents if incident.kind == kind]
+        return next((i for at in (opened_at, None) for i in own if i.at == at), None)
+
+    def learned(self, **fields: Any) -> "State":
+        return replace(self, learning=replace(self.learning, **fields))
+
+    def restarted(self, start: int) -> "State":
+        """With only the history from `start` on. How far the tag wanders is handed on."""
+        known = filter(None, (self.learning.inherited, self.learning.normal))
+        inherited = max(known, key=lambda normal: normal.summary.readings, default=None)
+        return self.learned(start=start, normal=None, inherited=inherited, episodes=(), due=0)
+
     def count_late(self, readings: Readings) -> "State":
         if self.last_reading is None:
             return self
@@ -150,3 +211,10 @@ class State:
             held=readings.before(last) - first,
             interval=usual_interval(readings.times[first:]),
         )
+
+
+def next_check(state: State, rules: Rules, readings: Readings) -> int:
+    """How many of `readings` must be there for the next check to fall due."""
+    if state.checked is None:
+        return readings.before(state.anchor) + rules.window
+    return max(state.checked.count_in(readings) + rules.step, rules.window)

@@ -15,12 +15,15 @@ from spcmon.daemon.delivery import check_destination
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.tracking import batch_size, monitor_name
 from spcmon.database import DatabaseError, Unreachable
-from spcmon.detection.compare import NoVerdict
 from spcmon.errors import SpcmonError, suggest
-from spcmon.monitoring.check import split
+from spcmon.learning.normal import Normal
+from spcmon.learning.rests import runs_of
+from spcmon.learning.words import describe
 from spcmon.monitoring.health import patience
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
-from spcmon.monitoring.state import EARLIEST, LATEST, State
+from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
+from spcmon.monitoring.stuck import stuck_habit
+from spcmon.services.preview import preview
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout, Tag
 from spcmon.store import migrate
@@ -30,6 +33,7 @@ from spcmon.text import plural
 
 Row = dict[str, Any]
 _MOST_TAGS_BY_TIME = 500
+_MOST_PREVIEWS = 100  # of one entry, since each reads its whole history
 _REMEDIES = {
     "not_a_number": "Does `value` name the right column? Text with a decimal comma must be converted in a `query`.",
     "bad_quality": "Does good_quality list the right codes?",
@@ -91,16 +95,22 @@ def _check_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
         wanted = f"({feed.layout.each}, {feed.layout.time})"
         shared.append(f"With so many tags, an index on {wanted} would spare the database much work.")
     if not tags:
-        yield _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), shared)
+        yield _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), shared, None) | {
+            "learned": None
+        }
     while tags:
-        for tag, (_, rows) in feed.latest(tags[:size], entry.window).items():
-            yield _row(entry, feed, tag, rows, shared)
+        found = {tag: rows for tag, (_, rows) in feed.latest(tags[:size], entry.window).items()}
+        previewed = list(found)[: max(_MOST_PREVIEWS - len(done), 0)]
+        normals = preview(feed, entry, {tag: found[tag].readings for tag in previewed})
+        for tag, rows in found.items():
+            row = _row(entry, feed, tag, rows, shared, normals.get(tag))
+            yield row | {"learned": _learned(entry, normals.get(tag), tag in previewed)}
             shared = []
         done.update(tags[:size])
         tags = list(dict.fromkeys([*tags[size:], *(feed.lookalikes - done)]))
 
 
-def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, shared: list[str]) -> Row:
+def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, shared: list[str], normal: Normal | None) -> Row:
     readings = rows.readings
     interval = usual_interval(readings.times)
     return {
@@ -112,8 +122,34 @@ def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, shared: list[str]) ->
         "window_seconds": interval and interval * entry.window / times.SECOND,
         "last_reading": times.to_datetime(readings.times[-1]) if len(readings) else None,
         "last_value": float(readings.values[-1]) if len(readings) else None,
-        "oddities": [*shared, *_oddities(entry, rows, interval), *_baseline_oddities(entry, feed, tag)],
+        "oddities": [
+            *shared,
+            *_oddities(entry, rows, interval),
+            *_stuck(entry, readings, normal),
+            *_baseline_oddities(entry, feed, tag),
+        ],
     }
+
+
+def _learned(entry: Monitor, normal: Normal | None, previewed: bool) -> str | None:
+    if not entry.learn:
+        return None
+    if not previewed:
+        return f"It will learn from its history. This command reads that of an entry's first {_MOST_PREVIEWS} tags."
+    if normal is None:
+        return "It has too little history to learn from, or to back the false-alarm budget."
+    return describe(normal, entry.unit)
+
+
+def _stuck(entry: Monitor, readings: Readings, normal: Normal | None) -> Iterator[str]:
+    if len(readings) > 1:
+        starts, lengths = runs_of(readings.values)
+        rest = Rest(float(readings.values[-1]), int(lengths[-1])).in_words(entry.unit)
+        limit, rests_at = stuck_habit(entry, normal, readings[: int(starts[-1])])
+        if limit and lengths[-1] >= limit and readings.values[-1] not in rests_at:
+            yield f"The sensor looks stuck. {rest}"
+        elif starts.size == 1 and not limit and len(readings) >= entry.window:
+            yield f"{rest} It has not been seen to vary, so that counts as normal. If it should vary, set stuck_after."
 
 
 def _reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
@@ -181,11 +217,6 @@ def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[st
         yield f"Its start is in the future, so nothing is read until {times.in_words(entry.start)}."
     if len(readings) < entry.window:
         yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
-    else:
-        try:
-            split(readings[-entry.window :], entry.rules, None)
-        except NoVerdict as reason:
-            yield f"The sensor looks stuck. {reason}"
     if len(readings) > 1:
         yield from _time_oddities(entry, readings, interval)
         yield from _value_oddities(readings)

@@ -3,25 +3,83 @@
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from spcmon import times
-from spcmon.config.schema import Config
+from spcmon.config.schema import Config, Rules
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.poller import Poller
+from spcmon.monitoring.check import readings_per_false_alarm
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change, Outcome, Snapshot
-from spcmon.monitoring.state import LATEST
+from spcmon.monitoring.records import Change, Outcome, Snapshot, remembered_by
+from spcmon.monitoring.state import LATEST, State
 from spcmon.store.monitors import Saved
+
+Alert = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Total:
+    """How one monitor fared over the readings that it judged."""
+
+    monitor: str
+    readings: int
+    alerts: int
+    share_in_alert: float  # of the time
+    budget: float  # the false alerts that were allowed
+    enough_history: bool  # by the end, to back that budget
+
+
+@dataclass(frozen=True)
+class Replay:
+    alerts: list[Alert]
+    checks: int
+    totals: list[Total]
+
+
+@dataclass
+class _Monitor:
+    """What a replay holds for one monitor."""
+
+    state: State
+    start: int = LATEST  # of its first window
+    alerts: list[Alert] = field(default_factory=list)
+    history: Readings | None = None
+
+    def note(self, name: str, change: Change) -> None:
+        at = times.to_datetime(change.at)
+        if change.action == "opened":
+            times_and_ids = {"opened_at": at, "closed_at": None, "recorded_at": None, "snapshot_id": None}
+            alert = {"monitor": name, "kind": change.kind, "state": "open"} | times_and_ids
+            self.alerts.append(alert | {"explanation": change.note})
+            return
+        still_open = (a for a in self.alerts if a["kind"] == change.kind and a["closed_at"] is None)
+        if ended := next(
+            (a for a in still_open if change.is_about(times.from_datetime(a["opened_at"]))), None
+        ):
+            ended.update(state=change.action, closed_at=at)
+
+    def total(self, name: str, rules: Rules) -> Total:
+        state, in_alert, reached = self.state, 0, self.start
+        end = state.last_reading or 0
+        for alert in self.alerts:
+            closed = end if alert["closed_at"] is None else times.from_datetime(alert["closed_at"])
+            in_alert += max(closed - max(times.from_datetime(alert["opened_at"]), reached), 0)
+            reached = max(reached, closed)
+        readings, normal = state.number + state.waiting if state.number else 0, state.learning.normal
+        budget = readings / readings_per_false_alarm(state.interval, rules)
+        enough = not rules.learn or bool(normal and normal.summary.enough)
+        return Total(name, readings, len(self.alerts), in_alert / max(end - self.start, 1), budget, enough)
 
 
 class MemoryLedger:
+    """For the monitors of one entry."""
+
     def __init__(self) -> None:
-        self.alerts: list[dict[str, Any]] = []
-        self.first_window = LATEST
-        self._open: dict[tuple[str, str], dict[str, Any]] = {}
+        self.monitors: dict[str, _Monitor] = {}
         self._kept: dict[str, Readings] = {}
 
     def owns(self, monitor: str) -> bool:
@@ -33,61 +91,58 @@ class MemoryLedger:
     def kept(self, digests: Collection[str]) -> dict[str, Readings]:
         return {digest: self._kept[digest] for digest in digests}
 
+    def histories(self, monitors: Collection[str]) -> dict[str, Readings]:
+        return {name: history for name in monitors if (history := self.monitors[name].history)}
+
     def save(
         self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
     ) -> set[str]:
         for outcome in outcomes:
+            monitor = self.monitors.setdefault(outcome.monitor, _Monitor(outcome.state))
+            monitor.state = outcome.state
             for record in outcome.records:
                 if isinstance(record, Snapshot):
-                    self.first_window = min(self.first_window, record.window_start)
-                else:
-                    self._note(outcome, record)
+                    monitor.start = min(monitor.start, record.window_start)
+                elif isinstance(record, Change):
+                    self._keep(record, outcome.state)
+                    monitor.note(outcome.monitor, record)
+            if outcome.state.checked:
+                monitor.start = min(monitor.start, outcome.state.anchor)
+            replaces, added = remembered_by(outcome.records)
+            if added is not None:
+                history = added if replaces or monitor.history is None else monitor.history + added
+                monitor.history = history[history.before(outcome.state.learning.start) :]
         return {outcome.monitor for outcome in outcomes}
 
-    def _note(self, outcome: Outcome, change: Change) -> None:
-        self._kept |= {
-            d: readings for readings in change.keep if (d := readings.digest()) in outcome.state.kept
-        }
-        key, at = (outcome.monitor, str(change.kind)), times.to_datetime(change.at)
-        if change.action == "opened":
-            self._open[key] = {
-                "monitor": outcome.monitor,
-                "kind": change.kind,
-                "state": "open",
-                "opened_at": at,
-            }
-            self._open[key] |= {
-                "closed_at": None,
-                "recorded_at": None,
-                "snapshot_id": None,
-                "explanation": change.note,
-            }
-            self.alerts.append(self._open[key])
-        elif key in self._open:
-            self._open.pop(key).update(state=change.action, closed_at=at)
+    def _keep(self, change: Change, state: State) -> None:
+        readings = (item for item in change.keep if isinstance(item, Readings))
+        self._kept |= {digest: item for item in readings if (digest := item.digest()) in state.kept}
 
 
 def replay(
     config: Config, start: int | None, end: int | None, on_progress: Callable[[float], None] = lambda _: None
-) -> tuple[list[dict[str, Any]], int]:
-    """The alerts that the readings from `start` to `end` would have raised, and how many checks that took."""
-    ledger, checks = MemoryLedger(), 0
+) -> Replay:
+    """The alerts that the readings from `start` to `end` would have raised, for a daemon started at `start`."""
+    alerts, checks, totals = list[Alert](), 0, list[Total]()
     with Feeds(config) as feeds, closing(open_engine(config)) as engine:
         for done, entry in enumerate(config.monitors):
             first = start if start is not None else "earliest" if entry.start == "latest" else entry.start
-            entry = entry.model_copy(update={"start": first})
+            entry, ledger = entry.model_copy(update={"start": first}), MemoryLedger()
             until = LATEST if end is None else end
             poller = Poller(
                 entry, partial(feeds.open, entry), ledger, engine, threading.Event(), replay_until=until
             )
-            ledger.first_window = LATEST
             poller.look()
             last = min(until, feeds.open(entry).newest(next(iter(poller.behind)))) if poller.behind else 0
             while poller.behind:
+                began = min((monitor.start for monitor in ledger.monitors.values()), default=LATEST)
                 reached = min(poller.monitors[tag].state.tally.newest for tag in poller.behind)
-                share = (reached - ledger.first_window) / max(last - ledger.first_window, 1)
+                share = (reached - began) / max(last - began, 1)
                 on_progress((done + min(max(share, 0), 1)) / len(config.monitors))
                 poller.catch_up()
             checks += poller.checks
-    ordered = sorted(ledger.alerts, key=lambda alert: (alert["opened_at"], alert["monitor"]))
-    return [{"id": number} | alert for number, alert in enumerate(ordered, 1)], checks
+            for name, monitor in sorted(ledger.monitors.items()):
+                alerts += monitor.alerts
+                totals.append(monitor.total(name, entry.rules))
+    ordered = sorted(alerts, key=lambda alert: (alert["opened_at"], alert["monitor"]))
+    return Replay([{"id": number} | alert for number, alert in enumerate(ordered, 1)], checks, totals)

@@ -15,7 +15,9 @@ from spcmon.detection.compare import METHOD_VERSION, NoVerdict
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.errors import SpcmonError
+from spcmon.learning.normal import Normal
 from spcmon.monitoring.check import Sides, judge, split
+from spcmon.monitoring.method_1 import split_as_method_1
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import verdict_of
 from spcmon.monitoring.state import Mark
@@ -34,6 +36,7 @@ class Recalled:
     snapshot: Record  # as `history.snapshot_row` gives it
     rules: Rules
     sides: Sides
+    normal: Normal | None
     kept: bool  # by the store, rather than read from the source again
 
 
@@ -43,19 +46,20 @@ def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
         row = history.snapshot_row(connection, snapshot_id)
         settings = monitors.settings_by_id(connection, row["settings_id"])
         kept = evidence.kept(connection, [row["input_hash"], row["reference_hash"] or ""])
+        normal = evidence.normal(connection, row["detail"]["normal"]) if "normal" in row["detail"] else None
         saved = monitors.load(connection, tables.monitors.c.name == row["monitor"]).get(row["monitor"])
     rules = recorded_rules(settings)
     if (readings := kept.get(row["input_hash"])) is not None:
         sides = Sides(
             readings[: row["onset_count"]], readings[row["onset_count"] :], row["detail"]["adjacent"]
         )
-        return Recalled(row, rules, sides, kept=True)
+        return Recalled(row, rules, sides, normal, kept=True)
     start, end = times.from_datetime(row["window_start"]), times.from_datetime(row["window_end"])
     tag = saved.state.tag if saved else None
     with Feeds(config) as feeds:
         found = feeds.open(recorded_entry(settings)).between([tag], start, end)[tag].readings
     window = found[: Mark(end, row["detail"].get("ties", 1)).count_in(found)]
-    sides_now = _sides(window[-rules.window :], rules, kept.get(row["reference_hash"]))
+    sides_now = _sides(row, window[-rules.window :], rules, kept.get(row["reference_hash"]))
     if sides_now is None or sides_now.readings.digest() != row["input_hash"]:
         how = (
             f"{len(window):,} readings"
@@ -67,7 +71,7 @@ def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
             f"{times.iso(end)} the check saw {rules.window:,} readings, and there are now {how}. Rows were purged, "
             "added late or edited. Only checks that open or close an alert keep their own readings."
         )
-    return Recalled(row, rules, sides_now, kept=False)
+    return Recalled(row, rules, sides_now, normal, kept=False)
 
 
 def differences(recalled: Recalled) -> list[str]:
@@ -78,12 +82,19 @@ def differences(recalled: Recalled) -> list[str]:
             f"Snapshot {row['id']} was computed by version {row['method_version']} of the method, and this spcmon "
             f"has version {METHOD_VERSION}. Reproduce it with the spcmon that wrote it."
         )
+    if recalled.normal is None and "normal" in row["detail"]:
+        raise SpcmonError(
+            f"store: the normal by which snapshot {row['id']} was judged is gone. Run `spcmon audit verify`."
+        )
     one_blas_thread()
-    check = judge(recalled.sides, recalled.rules, row["alpha"], row["method_version"])
-    findings = check.comparison.findings
+    pinned, method = row["detail"]["onset"] == "baseline", row["method_version"]
+    check = judge(recalled.sides, recalled.rules, row["alpha"], recalled.normal, pinned=pinned, method=method)
+    findings, comparison = check.findings, check.window.comparison
+    if comparison is None:
+        return [f"recomputed, the readings give no verdict: {check.doubt}"]
     columns = verdict_of(check) | documented_columns(findings)
     found = _mismatches(row, columns) or _mismatches(_flat(row["findings"]), _flat(findings))
-    stored, fresh, grid = row["fit"], Fit.unpack(check.comparison.fit.pack()), np.linspace(-6, 6, 121)
+    stored, fresh, grid = row["fit"], Fit.unpack(comparison.fit.pack()), np.linspace(-6, 6, 121)
     for part, x in (
         ("onset_density", grid),
         ("sunset_density", grid),
@@ -115,8 +126,12 @@ def _agree(stored: object, recomputed: object) -> bool:
     return stored == recomputed
 
 
-def _sides(window: Readings, rules: Rules, reference: Readings | None) -> Sides | None:
+def _sides(row: Record, window: Readings, rules: Rules, reference: Readings | None) -> Sides | None:
     try:
-        return split(window, rules, reference) if len(window) == rules.window else None
+        if len(window) != rules.window:
+            return None
+        if row["method_version"] == 1:
+            return split_as_method_1(window, rules, reference)
+        return split(window, rules, reference, row["detail"].get("spans", ()))
     except NoVerdict:
         return None

@@ -71,7 +71,7 @@ class Feed:
         low = None
         if not self._lists_all_tags and (column := self.time_column()):
             if since is None:
-                since = self._time_back([], _LATELY) if self.layout.time_leads_index else EARLIEST
+                since = self.time_back([], _LATELY) if self.layout.time_leads_index else EARLIEST
             low = column.bound(since, -1) if since > EARLIEST else None
         cells = [cell for (cell,) in self.plant.fetch(self.layout.tags(low))]
         place = f"monitors[{self.entry.name!r}].each: column {self.layout.each!r}"
@@ -128,7 +128,7 @@ class Feed:
         waiting, back, tried = list(tags), count + count // 10, set[Tag]()
         while waiting:
             # Tags of one table mostly keep the same pace, so what suits one is tried for all.
-            leader, since = waiting[0], self._time_back(waiting[:1], back)
+            leader, since = waiting[0], self.time_back(waiting[:1], back)
             page = self._gather([Span(waiting, since)], PAGE, enough=PAGE if len(waiting) > 1 else None)
             if page.end is not None:
                 tried.add(leader)
@@ -148,7 +148,7 @@ class Feed:
         return found
 
     def newest(self, tag: Tag) -> int:
-        return self._time_back([tag], 0)
+        return self.time_back([tag], 0)
 
     @cached_property
     def _lists_all_tags(self) -> bool:
@@ -175,10 +175,11 @@ class Feed:
             tags = [as_tag(cell) for (cell,) in self.plant.fetch(layout.some(layout.each, 1))]
         return [cell for (cell,) in self.plant.fetch(layout.some(layout.time, 50, tags, newest=newest))]
 
-    def _time_back(self, tags: Sequence[Tag], rows: int) -> int:
+    def time_back(self, tags: Sequence[Tag], rows: int, before: int = LATEST) -> int:
+        """The time of the row that has so many newer ones, up to about `before`. No tags means all."""
         if (column := self.time_column()) is None:
             return EARLIEST
-        high = column.bound(times.now() + CLOCK_SLACK, 1)
+        high = column.bound(min(before, times.now() + CLOCK_SLACK), 1)
         moments, local = column.decode(
             [t for (t,) in self.plant.fetch(self.layout.time_back(tags, high, rows))]
         )

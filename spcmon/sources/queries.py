@@ -75,6 +75,11 @@ class Layout:
         some = self._select(sa.literal_column("1").label("spc_one")).limit(limit).subquery("spc_some")
         return sa.select(sa.func.count()).select_from(some)
 
+    def count_before(self, highs: Mapping[Tag, Any], limit: int) -> Statement:
+        """How many rows the tags have up to their bounds, if that is under `limit`."""
+        some = self.rows([([tag], None, high) for tag, high in highs.items()], limit).subquery("spc_some")
+        return sa.select(sa.func.count()).select_from(some)
+
     def time_back(self, tags: Sequence[Tag], high: Any, rows: int) -> Statement:
         """The time of the row that has so many newer ones."""
         time = self.origin.c[self.time]

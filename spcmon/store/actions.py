@@ -8,17 +8,19 @@ import sqlalchemy as sa
 from spcmon import times
 from spcmon.config.schema import Config, Monitor, Rules
 from spcmon.errors import InputError
+from spcmon.findings import DRIFT_KINDS
 from spcmon.monitoring import baselines
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change
+from spcmon.monitoring.records import ENDINGS, Change, Outcome, Step
 from spcmon.monitoring.state import State
-from spcmon.store import alerts, history, monitors, outbox, tables
+from spcmon.store import alerts, history, monitors, outbox, remembered, tables
 from spcmon.store.connection import Store
-from spcmon.store.journal import writing
+from spcmon.store.journal import Journal, writing
 from spcmon.store.monitors import Saved
 
 MAX_NOTE = 2000
 LONGEST_SHELF = times.YEAR
+TEACHABLE = (*DRIFT_KINDS, "stuck")
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,7 @@ class Signature:
 
 def acknowledge(store: Store, alert_id: int, by: Signature, cause: str | None = None) -> None:
     """On a closed alert this adds the note and leaves its state alone."""
-    if cause and len(cause) > MAX_NOTE:
-        raise InputError(f"The cause has {len(cause):,} characters. Shorten it to {MAX_NOTE:,}.")
+    _check_cause(cause)
     with writing(store) as journal:
         alert = history.alert(journal.connection, alert_id)
         action, detail = "noted" if alert["closed_at"] else "acknowledged", {"cause": cause} if cause else {}
@@ -79,11 +80,42 @@ def unpin(store: Store, config: Config, monitor: str, by: Signature) -> list[Cha
     return _change(store, config, monitor, by, lambda state, rules: baselines.unpin(state, rules, by.note))
 
 
+def teach(store: Store, config: Config, alert_id: int, by: Signature, cause: str | None = None) -> None:
+    """Tell the monitor that what an alert saw is normal behaviour. An open alert closes."""
+    _check_cause(cause)
+    with writing(store) as journal:
+        alert = history.alert(journal.connection, alert_id)
+        if alert["kind"] not in TEACHABLE:
+            raise InputError(
+                f"Alert {alert_id} is a {alert['kind']} alert, which is about the monitor and not about the "
+                "readings, so there is nothing to learn from it. Acknowledge it without --normal."
+            )
+        endings = list(history.events(journal.connection, alert_id=alert_id, actions=ENDINGS))
+        extents = {
+            name: (low, high) for e in endings for name, (low, high) in e["detail"].get("extents", {}).items()
+        }
+        lesson = baselines.Lesson(
+            alert["kind"], times.from_datetime(alert["opened_at"]), extents if endings else None
+        )
+        detail = {"as_normal": True} | ({"cause": cause} if cause else {})
+        if endings or cause:
+            journal.event(
+                "noted", by.actor, by.note, detail=detail, monitor=alert["monitor"], alert_id=alert_id
+            )
+        _apply(
+            journal,
+            config,
+            alert["monitor"],
+            by,
+            lambda state, rules: baselines.teach(state, rules, lesson, by.note),
+        )
+
+
 def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:
     """End every alert of a monitor, or of a source or entry, that is gone for good."""
     with writing(store) as journal:
         connection, now = journal.connection, times.from_datetime(journal.now)
-        kinds = alerts.open_alerts(connection, monitor)
+        kinds = [alert.kind for alert in alerts.open_alerts(connection, monitor)]
         saved = monitors.load(connection, tables.monitors.c.name == monitor).get(monitor)
         if saved is None and not kinds:
             raise history.unknown_monitor(connection, monitor)
@@ -99,16 +131,27 @@ def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:
 
 
 def _change(
-    store: Store, config: Config, monitor: str, by: Signature, step: Callable[[State, Rules], baselines.Step]
+    store: Store, config: Config, monitor: str, by: Signature, step: Callable[[State, Rules], Step]
 ) -> list[Change]:
     with writing(store) as journal:
-        saved = saved_monitor(journal.connection, monitor)
-        entry = configured(config, monitor)
-        state, changes = step(saved.state, entry.rules)
-        for change in changes:
-            alerts.record_change(journal, monitor, change, by.actor, config.notify)
-        monitors.write(journal.connection, entry, {monitor: replace(saved, state=state)})
+        return _apply(journal, config, monitor, by, step)
+
+
+def _apply(
+    journal: Journal, config: Config, monitor: str, by: Signature, step: Callable[[State, Rules], Step]
+) -> list[Change]:
+    saved, entry = saved_monitor(journal.connection, monitor), configured(config, monitor)
+    state, changes = step(saved.state, entry.rules)
+    for change in changes:
+        alerts.record_change(journal, monitor, change, by.actor, config.notify)
+    remembered.save(journal.connection, [Outcome(monitor, state, tuple(changes))])
+    monitors.write(journal.connection, entry, {monitor: replace(saved, state=state)})
     return changes
+
+
+def _check_cause(cause: str | None) -> None:
+    if cause and len(cause) > MAX_NOTE:
+        raise InputError(f"The cause has {len(cause):,} characters. Shorten it to {MAX_NOTE:,}.")
 
 
 def configured(config: Config, monitor: str) -> Monitor:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -13,6 +13,12 @@ from spcmon.store import outbox
 from spcmon.store.evidence import keep
 from spcmon.store.journal import Journal
 from spcmon.store.tables import alerts
+
+
+class OpenAlert(NamedTuple):
+    id: int
+    kind: str
+    opened_at: int
 
 
 def effect_of(event: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,12 +46,13 @@ def apply(journal: Journal, event: Mapping[str, Any]) -> None:
         journal.connection.execute(alerts.update().where(alerts.c.id == event["alert_id"]), effect_of(event))
 
 
-def open_alerts(connection: sa.Connection, monitor: str) -> dict[str, int]:
-    """Ids by kind. A monitor has at most one open alert of each."""
-    found = sa.select(alerts.c.kind, alerts.c.id).where(
-        alerts.c.monitor == monitor, alerts.c.closed_at.is_(None)
+def open_alerts(connection: sa.Connection, monitor: str, kind: str | None = None) -> list[OpenAlert]:
+    """Oldest first."""
+    found = sa.select(*alerts.c["id", "kind", "opened_at"]).where(
+        alerts.c.monitor == monitor, alerts.c.closed_at.is_(None), *([alerts.c.kind == kind] if kind else [])
     )
-    return {row.kind: row.id for row in connection.execute(found)}
+    rows = connection.execute(found.order_by(alerts.c.id))
+    return [OpenAlert(row.id, row.kind, times.from_datetime(row.opened_at)) for row in rows]
 
 
 def record_change(
@@ -61,12 +68,19 @@ def record_change(
     """Opening an alert that is open, or ending one that is not, does nothing."""
     alert_id = None
     if change.kind:
-        alert_id = open_alerts(journal.connection, monitor).get(change.kind)
+        alert_id = next(
+            (
+                a.id
+                for a in open_alerts(journal.connection, monitor, change.kind)
+                if change.is_about(a.opened_at)
+            ),
+            None,
+        )
         if (alert_id is None) != (change.action == "opened"):
             return
         alert_id = alert_id or journal.next_id("alert")
-    for readings in change.keep:
-        keep(journal, readings)
+    for item in change.keep:
+        keep(journal, item)
     event = journal.event(
         change.action,
         actor,

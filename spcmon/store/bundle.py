@@ -173,7 +173,7 @@ def _wanted(
     ]
     digests = set(connection.scalars(sa.select(snapshot.reference_hash).where(*snapshots).distinct()))
     for detail in map(json.loads, connection.scalars(sa.select(event.detail).where(*events))):
-        digests |= {detail.get("evidence"), detail.get("reference")}
+        digests |= {detail.get("evidence"), detail.get("reference"), detail.get("normal")}
     stored = connection.execute(sa.select(*tables.evidence.c["id", "digest"]))
     evidence: sa.BindParameter[Any] = sa.bindparam(
         "ids", [row.id for row in stored if row.digest in digests], expanding=True, literal_execute=True

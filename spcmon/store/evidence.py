@@ -1,21 +1,27 @@
-"""Readings that the store keeps for itself, found by their SHA-256: baselines and the evidence of alerts."""
+"""What the store keeps for itself, found by its SHA-256: baselines, the evidence of alerts, and what was learned."""
 
 from collections.abc import Collection
 
 import sqlalchemy as sa
 
+from spcmon.learning.normal import Normal
 from spcmon.monitoring.readings import Readings
 from spcmon.store.journal import Journal
 from spcmon.store.tables import evidence
 
 
-def keep(journal: Journal, readings: Readings) -> None:
-    digest = readings.digest()
+def keep(journal: Journal, item: Readings | Normal) -> None:
+    digest = item.digest()
     stored = journal.connection.scalar(sa.select(evidence.c.id).where(evidence.c.digest == digest))
     if stored is None and all(row["digest"] != digest for row in journal.unwritten(evidence)):
-        journal.append("evidence", digest=digest, readings=readings.pack())
+        journal.append("evidence", digest=digest, readings=item.pack())
 
 
 def kept(connection: sa.Connection, digests: Collection[str]) -> dict[str, Readings]:
     found = sa.select(evidence.c.digest, evidence.c.readings).where(evidence.c.digest.in_(digests))
     return {row.digest: Readings.unpack(row.readings) for row in connection.execute(found)}
+
+
+def normal(connection: sa.Connection, digest: str) -> Normal | None:
+    packed = connection.scalar(sa.select(evidence.c.readings).where(evidence.c.digest == digest))
+    return None if packed is None else Normal.unpack(packed)

@@ -12,7 +12,8 @@ from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.errors import InputError, suggest
 from spcmon.estimation.density import l2_distance
-from spcmon.store import tables
+from spcmon.learning.words import describe
+from spcmon.store import evidence, tables
 from spcmon.store.monitors import settings_by_id
 from spcmon.store.snapshots import findings_of, measures_of
 
@@ -166,6 +167,8 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
     """One snapshot in full, with both densities on a grid, and the settings and baseline then in force."""
     row = snapshot_row(connection, snapshot_id)
     fit, detail = row["fit"], row["detail"]
+    settings = settings_by_id(connection, row["settings_id"])
+    normal = evidence.normal(connection, detail["normal"]) if "normal" in detail else None
     reach = max(6, *(abs(d.quantile([0.002, 0.998])).max() for d in (fit.onset_density, fit.sunset_density)))
     grid = np.linspace(-1, 1, points) * min(np.ceil(reach), 12)
     return {
@@ -173,13 +176,15 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "findings": {kind: {"drift": f.drift} | measures_of(f) for kind, f in row["findings"].items()},
         **{key: row[key] for key in ("alpha", "onset_count", "sunset_count", "seed")},
         **{key: row[key] for key in ("method_version", "spcmon_version", "input_hash", "reference_hash")},
+        "learned": normal and describe(normal, str(settings.get("unit", ""))),
+        "normal_hash": detail.get("normal"),
         "onset": detail["onset"],
         "baseline": _baseline(connection, row) if detail["onset"] == "baseline" else None,
         "left_out": detail.get("left_out", {}),
         "late": detail.get("late", 0),
         "outside_predictor_range": detail.get("outside", 0.0),
         "extrapolating": detail.get("extrapolating", False),
-        "settings": settings_by_id(connection, row["settings_id"]),
+        "settings": settings,
         "density_series": fit.series,
         "grid": grid.round(10).tolist(),
         "onset_density": fit.onset_density(grid).tolist(),

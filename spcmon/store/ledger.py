@@ -7,8 +7,8 @@ from spcmon.config.schema import Config
 from spcmon.errors import SpcmonError
 from spcmon.monitoring.health import health_change
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Outcome, Snapshot
-from spcmon.store import alerts, evidence, monitors, tables
+from spcmon.monitoring.records import Change, Outcome, Snapshot
+from spcmon.store import alerts, evidence, monitors, remembered, tables
 from spcmon.store.connection import Store
 from spcmon.store.journal import DAEMON, Journal, writing
 from spcmon.store.leases import Leases, shard_of
@@ -41,6 +41,12 @@ class StoreLedger:
             raise SpcmonError("store: readings kept as a baseline are gone. Run `spcmon audit verify`.")
         return found
 
+    def histories(self, monitors: Collection[str]) -> dict[str, Readings]:
+        if not monitors:
+            return {}
+        with self._store.read() as connection:
+            return remembered.load(connection, monitors)
+
     def save(
         self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
     ) -> set[str]:
@@ -60,6 +66,7 @@ class StoreLedger:
             ]
             for outcome in current:
                 self._record(journal, entry, outcome, catching_up)
+            remembered.save(journal.connection, current)
             monitors.write(
                 journal.connection,
                 self._entries[entry],
@@ -70,7 +77,7 @@ class StoreLedger:
     def set_health(self, name: str, kind: str, trouble: str | None) -> None:
         """For trouble with a whole source or entry, which no one monitor's state holds."""
         with self._store.read() as connection:
-            if (kind in alerts.open_alerts(connection, name)) == bool(trouble):
+            if bool(alerts.open_alerts(connection, name, kind)) == bool(trouble):
                 return
         with writing(self._store) as journal:
             alerts.record_change(
@@ -82,7 +89,7 @@ class StoreLedger:
         for record in outcome.records:
             if isinstance(record, Snapshot):
                 snapshot_id = record_snapshot(journal, outcome.monitor, self._settings_ids[entry], record)
-            else:
+            elif isinstance(record, Change):
                 alerts.record_change(
                     journal,
                     outcome.monitor,

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from spcmon import times
 from spcmon.config.schema import Config, Monitor
+from spcmon.learning.words import describe
 from spcmon.monitoring.health import patience, stale_at
 from spcmon.monitoring.state import State
 from spcmon.store import history
@@ -124,6 +125,7 @@ def _describe(
                 "last_check": times.to_datetime(state.checked.time) if state.checked else None,
                 "distance": state.distance,
                 "threshold": state.threshold,
+                "learned": state.learning.normal and describe(state.learning.normal, entry.unit),
                 "readings": state.number + state.waiting,
                 "window": entry.window,
                 "left_out": state.tally.left_out | state.tally.misdated,
@@ -149,6 +151,8 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
         # The window was lengthened, or history was purged from under it.
         remarks.append(f"Warming up again, {held} of {entry.window}.")
+    if state.rest and state.rest.count >= entry.window and status == "ok" and not state.note:
+        remarks.append(f"{state.rest.in_words(entry.unit)} That is usual for this tag.")
     if state.learn_after is not None:
         remarks.append("Gathering readings for the new baseline.")
     if "stale" not in state.health and (deadline := stale_at(state, entry)) is not None:

@@ -19,6 +19,9 @@ class Monitor(BaseModel):
     last_check: datetime | None
     distance: float | None
     threshold: float | None
+    learned: str | None = Field(
+        description="What is normal for the tag, in words. Null if nothing is learned."
+    )
     readings: int
     window: int
     left_out: dict[str, int] = Field(description="Rows that are not readings, by reason.")
@@ -88,6 +91,8 @@ class SnapshotInFull(Snapshot):
     spcmon_version: str | None = Field(description="Null if the snapshot is older than store format 0002.")
     input_hash: str
     reference_hash: str | None
+    learned: str | None = Field(description="The normal by which it was judged, in words.")
+    normal_hash: str | None
     onset: str = Field(description="What the sunset was compared with: rolling, reference or baseline.")
     baseline: dict[str, Any] | None
     left_out: dict[str, int]

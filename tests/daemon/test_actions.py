@@ -52,7 +52,7 @@ def test_only_a_pinned_baseline_sees_slow_drift_and_its_history_is_kept(small_pl
     plant.json("baseline", "line/a", "--clear", "--note", "tool changed")
     baseline = plant.json("snapshot", last)["baseline"]
     assert (baseline["from"], baseline["readings"], baseline["note"]) == (minute(0), 500, "qualification run")
-    assert [e["action"] for e in plant.json("audit", "events")] == [
+    assert [e["action"] for e in plant.json("audit", "events") if e["action"] != "learned"] == [
         "pinned",
         "opened",
         "accepted",
@@ -137,4 +137,4 @@ def test_pointing_a_monitor_at_another_column_drops_what_it_kept_of_the_old_one(
     plant.configure('value = "load"')
     plant.run(np.zeros(540), load=other[1060:])
     assert plant.stories() == [("level", "accepted"), ("level", "retired")]
-    assert plant.json("audit", "events")[-1]["action"] == "unpinned"
+    assert [e["action"] for e in plant.json("audit", "events") if e["action"] != "learned"][-1] == "unpinned"

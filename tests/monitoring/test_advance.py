@@ -4,46 +4,19 @@ import numpy as np
 import pytest
 
 from spcmon import times
-from spcmon.config.schema import Rules
-from spcmon.detection.stretch import Stretch
-from spcmon.monitoring import advance as advancing
-from spcmon.monitoring.advance import Job, advance
-from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring import checking
 from spcmon.monitoring.records import Change, Snapshot
-from spcmon.monitoring.state import LATEST, State
+from tests.monitoring.walking import changes, only, plot, walk
 from tests.plant import normal, two_clusters
 
 SEEDS = range(4)
 
 
-def walk(values, *, cuts=(), predictor=None, moments=None, **rules):
-    """The records and the last state, with the readings arriving in pieces that end at `cuts`."""
-    moments = np.arange(len(values)) * times.MINUTE if moments is None else moments
-    readings, rules = Readings.of(moments, Stretch(np.asarray(values, float), predictor)), Rules(**rules)
-    state, kept, records = State(), {}, []
-    for end in [*cuts, len(values)]:
-        rows = Rows(readings[:end]).between(state.anchor, LATEST)
-        outcome = advance(Job("m", rules, state, rows, {digest: kept[digest] for digest in state.kept}))
-        state = outcome.state
-        records += outcome.records
-        kept |= {
-            r.digest(): r for record in outcome.records if isinstance(record, Change) for r in record.keep
-        }
-    return records, state
-
-
-def changes(values, **options):
-    records, _ = walk(values, **options)
-    return [(r.action, r.kind, r.at // times.MINUTE) for r in records if isinstance(r, Change)]
-
-
-def plot(values, **options):
-    return [f"{kind} {action}" for action, kind, _ in changes(values, **options)]
-
-
 def test_the_first_check_comes_at_window_readings_and_then_one_each_step():
     records, state = walk(normal(0, (790, 0, 1)))
-    assert [(r.window_start // times.MINUTE, r.window_end // times.MINUTE) for r in records] == [
+    assert [
+        (r.window_start // times.MINUTE, r.window_end // times.MINUTE) for r in only(records, Snapshot)
+    ] == [
         (0, 599),
         (60, 659),
         (120, 719),
@@ -109,7 +82,8 @@ def test_allowed_wear_is_quiet_and_still_shows_shape():
 
 def test_a_predictor_beyond_the_onsets_range_is_said_and_is_no_drift():
     load = np.r_[np.random.default_rng(4).uniform(0, 1, 300), np.random.default_rng(5).uniform(2, 3, 300)]
-    [snapshot], state = walk(load**3 + normal(4, (600, 0, 0.1)), predictor=load)
+    records, state = walk(load**3 + normal(4, (600, 0, 0.1)), predictor=load)
+    [snapshot] = only(records, Snapshot)
     assert (snapshot.verdict["drift"], snapshot.detail["extrapolating"]) == (False, True)
     assert state.status == "no verdict"
     assert "range" in state.note
@@ -126,11 +100,12 @@ def test_a_stuck_sensor_is_a_health_alert_and_ends_no_drift_alert():
     assert plot(values) == ["level opened", "stuck opened", "stuck cleared"]
 
 
+@pytest.mark.parametrize("learn", [True, False])
 @pytest.mark.parametrize("values", [np.ones(700), np.r_[np.ones(599), 2], np.tile([1, 1, 1, 1, 2], 140)])
-def test_next_to_constant_readings_give_a_reason_or_a_finite_verdict(values):
-    records, state = walk(values)
+def test_next_to_constant_readings_give_a_reason_or_a_finite_verdict(values, learn):
+    records, state = walk(values, learn=learn)
     snapshots = [record for record in records if isinstance(record, Snapshot)]
-    assert state.status in ("stuck", "no verdict") or snapshots
+    assert state.status == ("ok" if learn or snapshots else "no verdict")
     assert all(np.isfinite(s.findings["shape"].statistic) and not s.verdict["drift"] for s in snapshots)
     assert "failing" not in state.health
 
@@ -138,19 +113,21 @@ def test_next_to_constant_readings_give_a_reason_or_a_finite_verdict(values):
 def test_no_window_spans_a_gap_longer_than_max_gap():
     moments = (np.arange(1700) + 5000 * (np.arange(1700) >= 1000)) * times.MINUTE
     records, state = walk(normal(8, (1000, 0, 1), (700, 6, 1)), moments=moments, max_gap="1h")
+    assert not any(change.kind for change in only(records, Change))
+    records = only(records, Snapshot)
     assert {r.window_end - r.window_start for r in records} == {599 * times.MINUTE}
     assert (len(records), state.number + state.waiting) == (7 + 2, 1700)
 
 
 def test_a_check_that_raises_is_reported_and_the_next_one_goes_ahead(monkeypatch):
-    real = advancing.judge
+    real = checking.judge
 
-    def judge(sides, *rest):
+    def judge(sides, *rest, **options):
         if sides.sunset.times[-1] == 659 * times.MINUTE:
             raise FloatingPointError
-        return real(sides, *rest)
+        return real(sides, *rest, **options)
 
-    monkeypatch.setattr(advancing, "judge", judge)
+    monkeypatch.setattr(checking, "judge", judge)
     assert changes(normal(9, (800, 0, 1))) == [("opened", "failing", 659), ("cleared", "failing", 719)]
 
 
@@ -162,7 +139,8 @@ def test_results_do_not_depend_on_how_readings_are_divided_among_looks(seed):
     options = {"moments": moments * times.MINUTE, "window": 120, "step": 25, "max_gap": "2h"}
 
     def outline(records):
-        return [r if isinstance(r, Snapshot) else (r.action, r.kind, r.at, r.note, r.detail) for r in records]
+        changes = [(r.action, r.kind, r.at, r.note, r.detail) for r in only(records, Change)]
+        return only(records, Snapshot), changes
 
     at_once, state = walk(values, **options)
     in_pieces, same_state = walk(values, cuts=sorted(rng.integers(1, len(values), 400)), **options)

@@ -1,21 +1,27 @@
 """The state machine alone: a short series of findings in, the open alerts after each check out."""
 
+import pytest
+
 from spcmon.config.schema import Rules
-from spcmon.monitoring.alerts import Signal, Watch, after_check, after_jump
+from spcmon.monitoring.alerts import Incident, Signal, Watch, after_check, after_event
 
 RULES = Rules(window=60, step=10)  # a sunset is three checks long
-QUIET, NEAR, JUST_OVER, FAR_OVER = Signal(0.2, 0.6), Signal(0.9, 1e-3), Signal(1.1, 1e-5), Signal(5, 1e-20)
+QUIET, NEAR, JUST_OVER, FAR_OVER = (0.2, 0.6), (0.9, 1e-3), (1.1, 1e-5), (5, 1e-20)
 
 
 def story(*checks, watch=Watch()):  # noqa: B008
-    """Each check names the findings that are not quiet, the leading one first."""
+    """Each check gives ratio, p-value and perhaps size of the aspects that are not quiet."""
     states = []
     for count, unquiet in enumerate(checks, 1):
-        signals = dict.fromkeys(("shape", "level", "spread"), QUIET) | unquiet
-        kind = next((kind for kind, signal in unquiet.items() if signal.drifts), None)
-        watch = after_check(watch, signals, kind, 100 + 10 * count, RULES)
+        found = dict.fromkeys(("level", "spread", "shape"), QUIET) | unquiet
+        signals = {aspect: Signal(aspect, *numbers) for aspect, numbers in found.items()}
+        watch = after_check(watch, signals, 100 + 10 * count, RULES)
         states.append("+".join(incident.kind for incident in watch.incidents) or "-")
     return " ".join(states), watch
+
+
+def after_jump(watch, number):
+    return after_event(watch, Incident("jump", ("level",), number), number - 6)
 
 
 def test_findings_short_of_the_threshold_open_nothing():
@@ -74,8 +80,16 @@ def test_a_jump_does_not_recover_before_the_sunset_holds_it():
     )
 
 
-def test_a_jump_joins_a_change_of_level_but_stands_apart_from_an_old_change_of_shape():
-    _, level = story(*[{"level": FAR_OVER}] * 4)
-    _, young = story({"shape": FAR_OVER})
-    _, old = story(*[{"shape": FAR_OVER}] * 4)
-    assert [len(after_jump(watch, 145).incidents) for watch in (level, young, old)] == [1, 1, 2]
+def test_a_jump_joins_an_alert_that_opened_after_it_began_and_stands_apart_from_an_older_one():
+    _, watch = story({"spread": FAR_OVER})
+    assert [len(after_jump(watch, number).incidents) for number in (112, 117)] == [1, 2]
+
+
+def test_the_largest_change_names_the_alert():
+    assert story({"level": (*FAR_OVER, 0.3), "spread": (*JUST_OVER, -0.8)})[0] == "spread"
+
+
+@pytest.mark.parametrize(("later", "alerts"), [(1.4, 1), (2.9, 1), (3.1, 2), (-1.0, 2)])
+def test_a_lasting_change_that_is_clearly_larger_or_opposite_is_a_second_alert(later, alerts):
+    _, watch = story(*[{"level": (*FAR_OVER, 1.0)}] * 4, *[{"level": (*FAR_OVER, later)}] * 9)
+    assert [incident.kind for incident in watch.incidents] == ["level"] * alerts

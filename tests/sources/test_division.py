@@ -89,9 +89,9 @@ def test_division_makes_no_difference(site, seed, monkeypatch):
     def stored(moment):
         return moment and f"{moment:%Y-%m-%d %H:%M:%S.%f}"
 
-    replayed, checks = replay(whole.config, None, None)
+    replayed = replay(whole.config, None, None)
     found = [
         (a["monitor"], stored(a["opened_at"]), a["kind"], a["state"], stored(a["closed_at"]))
-        for a in replayed
+        for a in replayed.alerts
     ]
-    assert (sorted(found), checks) == (whole.alerts(), len(whole.stored(SNAPSHOTS)))
+    assert (sorted(found), replayed.checks) == (whole.alerts(), len(whole.stored(SNAPSHOTS)))

@@ -27,7 +27,8 @@ def queries_for(site, tags, start):
 
 @pytest.mark.parametrize("start", ["earliest", "latest"])
 def test_queries_do_not_multiply_with_tags(site, start):
-    assert queries_for(site, 100, start) == queries_for(site, 4, start)
+    # The first few tags go alone, to show how long their past is.
+    assert queries_for(site, 100, start) == queries_for(site, 20, start) <= queries_for(site, 4, start) + 4
 
 
 @only("sqlite")
@@ -39,7 +40,7 @@ def test_tags_of_different_paces_share_their_queries(site, monkeypatch):
     with recorded_reads() as reads:
         watch = site.watch(each="tag", start="latest").once()
     assert watch.windows() == {f"m/{tag}": windows(rows[-40:]) for tag, rows in by_tag.items()}
-    assert len(reads) < 16
+    assert len(reads) < 24
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 
 from tests.plant import minute, normal, spcmon
 
-SMALL = "window = 120\nstep = 40"
+SMALL = "window = 120\nstep = 40\njumps = false"
 
 
 def fill(plant):
@@ -55,7 +55,7 @@ TAMPERING = {
     forged("spc_snapshots", -1, reading_number=1): "snapshot -1 (spc_snapshots) was inserted",
     forged("spc_events", 77): "event 77 (spc_events) was inserted",
     forged("spc_alerts", 2): "alert 2 (spc_alerts) was inserted",
-    "UPDATE spc_events SET note = 'Seen' WHERE action = 'acknowledged'": "event 2 (spc_events) was edited",
+    "UPDATE spc_events SET note = 'Seen' WHERE action = 'acknowledged'": "event 9 (spc_events) was edited",
     "UPDATE spc_settings SET actor = 'nobody'": "settings 1 (spc_settings) was edited",
     "DELETE FROM spc_evidence WHERE id = 2": "evidence 2 (spc_evidence) was removed",
     "UPDATE spc_alerts SET kind = 'stale'": "alert 1 (spc_alerts) was edited",
@@ -221,7 +221,7 @@ def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, 
 @pytest.mark.parametrize(
     ("member", "edit", "expected"),
     [
-        ("records.jsonl", lambda data: data.replace(b"seen", b"fine"), "event 2 (spc_events) was edited"),
+        ("records.jsonl", lambda data: data.replace(b"seen", b"fine"), "event 9 (spc_events) was edited"),
         ("records.jsonl", lambda data: data[: data.rindex(b"\n", 0, -1) + 1], "was removed"),
         ("records.jsonl", lambda data: data[:-9], "not an intact bundle"),
         (

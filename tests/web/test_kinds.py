@@ -38,7 +38,6 @@ def test_a_made_up_kind_travels_from_its_snapshot_to_every_view(seen, version, l
         assert f'<th scope="row">{label}</th>' in view[page]
         assert f">{effect}</td>" in view[page]
     assert f"{label.lower()} drift" in view["snapshot"]
-    assert f"<h3>Level, spread and {label.lower()}</h3>" in view["monitor"]
     assert traces(figures(view["monitor"])["ratios"], label)[0]["y"] == [1.75]
     assert f"<h1>{headline} on " in view["alert"]
     assert traces(figures(view["unchecked"])["evidence"], headline)[0]["y"] == [5, 6, 0]

@@ -52,7 +52,10 @@ def alert(request: Request, id: Id) -> Response:
         record = history.alert(connection, id)
         row = browsing.status_of(connection, site.config, record["monitor"])
     case = case_of(site.config, site.store, id)
-    return page(request, "alert.html", case=case, row=row, around=_around(record, row))
+    teachable = (
+        bool(row and row["learned"]) and record["kind"] in actions.TEACHABLE and record["state"] != "normal"
+    )
+    return page(request, "alert.html", case=case, row=row, around=_around(record, row), teachable=teachable)
 
 
 @router.get("/{id}/report")
@@ -66,6 +69,13 @@ def report(request: Request, id: Id) -> Response:
 def acknowledge(request: Request, id: Id, form: Form) -> Response:
     by = signature(request, form.get("note", ""))
     actions.acknowledge(site_of(request).ready_store(), id, by, form.get("cause", "").strip() or None)
+    return RedirectResponse(f"/alerts/{id}", 303)
+
+
+@router.post("/{id}/normal")
+def normal(request: Request, id: Id, form: Form) -> Response:
+    site, by = site_of(request), signature(request, form.get("note", ""))
+    actions.teach(site.ready_store(), site.config, id, by)
     return RedirectResponse(f"/alerts/{id}", 303)
 
 

@@ -1,0 +1,64 @@
+"""What one look found for a monitor, and the job that is made of it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from spcmon.config.schema import Rules
+from spcmon.daemon.tracking import Tracked
+from spcmon.monitoring.advance import Job
+from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring.records import Change, Step, remembered_by
+from spcmon.monitoring.remembering import needs_history, needs_past
+from spcmon.monitoring.state import State
+
+
+@dataclass
+class Work:
+    tracked: Tracked
+    state: State
+    changes: list[Change] = field(default_factory=list)
+    rows: Rows | None = None  # from the anchor on, if there are new readings to take the monitor through
+    behind: bool = False
+    past: Readings | None = None  # before the anchor, if the monitor has yet to learn from that
+
+    def take(self, step: Step) -> None:
+        self.state, changes = step
+        self.changes += changes
+
+
+class Keeper(Protocol):
+    """Has the readings that monitors keep: by digest those they compare with, and by name their histories."""
+
+    def kept(self, digests: Collection[str]) -> dict[str, Readings]: ...
+    def histories(self, monitors: Collection[str]) -> dict[str, Readings]: ...
+
+
+def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
+    due = [(work, work.rows) for work in works if work.rows is not None]
+    fresh = (item for work, _ in due for change in work.changes for item in change.keep)
+    kept = {item.digest(): item for item in fresh if isinstance(item, Readings)}
+    kept |= keeper.kept({digest for work, _ in due for digest in work.state.kept} - kept.keys())
+
+    histories: dict[str, Readings | None] = {}
+    unread = []
+    for work, rows in due:
+        name, (replaced, history) = work.tracked.name, remembered_by(work.changes)
+        if replaced or needs_past(work.state, rules):
+            histories[name] = history if replaced else work.past
+        elif needs_history(work.state, rules, rows.readings):
+            histories[name] = rows.readings[:0]
+            unread.append(name)
+    histories |= keeper.histories(unread)
+    return [
+        Job(
+            name,
+            rules,
+            work.state,
+            rows,
+            {digest: kept[digest] for digest in work.state.kept},
+            histories.get(name),
+        )
+        for work, rows in due
+        for name in [work.tracked.name]
+    ]

@@ -1,0 +1,179 @@
+"""Plain measures of a stretch of readings, the same for a window and for all of a tag's history.
+
+Readings are cut into blocks of a tenth of a sunset. Each block gives a few features, and a measure is
+a feature's interquartile mean over the last blocks, which a short excursion cannot move. NaN stands for
+a block that is left out, or for a measure with too few blocks behind it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from spcmon.learning import tuning
+from spcmon.stats import Array
+
+ASPECTS = ("level", "spread", "shape")
+SUNSET = 0  # as a span: all the blocks of a sunset
+# A step is judged by this many readings on either side of it.
+STEP_RUN = 8
+_SHORTEST_BLOCK = 5
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    aspect: str
+    feature: str
+    span: int  # in blocks
+    floor: float  # the least that is unusual on a wandering tag, in units of `per`
+    per: Literal["sd", "centre", "one"] = "one"
+    two_sided: bool = True
+    lagged: bool = False  # less the same measure of the onset
+    confirms_only: bool = False  # too restless on recorded tags to raise an alert by itself
+
+
+MEASURES = (
+    Measure("level", "level", "mean", SUNSET, tuning.LEVEL_FLOOR, "sd"),
+    Measure("recent_level", "level", "mean", 3, tuning.LEVEL_FLOOR, "sd"),
+    Measure("brief_level", "level", "mean", 1, tuning.LEVEL_FLOOR, "sd"),
+    Measure("change", "level", "mean", SUNSET, tuning.LEVEL_FLOOR, "sd", lagged=True),
+    Measure("sd", "spread", "sd", SUNSET, tuning.NOISE_FLOOR, "centre"),
+    Measure("noise", "spread", "noise", SUNSET, tuning.NOISE_FLOOR, "centre"),
+    Measure("recent_sd", "spread", "sd", 3, tuning.NOISE_FLOOR, "centre", confirms_only=True),
+    Measure("recent_noise", "spread", "noise", 3, tuning.NOISE_FLOOR, "centre", confirms_only=True),
+    Measure("roughness", "spread", "roughness", SUNSET, tuning.ROUGHNESS_FLOOR, two_sided=False),
+    Measure("activity", "spread", "activity", SUNSET, tuning.ACTIVITY_FLOOR, two_sided=False),
+    Measure("flatness", "shape", "flatness", SUNSET, tuning.FLATNESS_FLOOR),
+    Measure("skewness", "shape", "skewness", SUNSET, tuning.SKEWNESS_FLOOR),
+    Measure(
+        "flatness_of_moves", "shape", "flatness_of_moves", SUNSET, tuning.FLATNESS_FLOOR, confirms_only=True
+    ),
+    Measure(
+        "skewness_of_moves", "shape", "skewness_of_moves", SUNSET, tuning.SKEWNESS_FLOOR, confirms_only=True
+    ),
+)
+MEASURE = {measure.name: measure for measure in MEASURES}
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """How a tag's readings are cut up, and what counts as a spike or as rounding in them."""
+
+    size: int
+    per_sunset: int
+    sd: float  # within a typical block
+    gauge: float
+
+    @staticmethod
+    def size_for(sunset: int) -> int:
+        return max(sunset // 10, _SHORTEST_BLOCK)
+
+    def span_of(self, measure: Measure) -> int:
+        return min(measure.span, self.per_sunset) or self.per_sunset
+
+    def cut(self, values: Array) -> Array:
+        return in_blocks(values, self.size)
+
+    def features(self, values: Array) -> dict[str, Array]:
+        """Of each whole block, counted back from the last reading."""
+        blocks = self._without_spikes(self.cut(values))
+        means = blocks.mean(axis=1)
+        deviations = blocks - means[:, None]
+        variances = _mean_squares(deviations)
+        moves = np.diff(blocks, axis=1)
+        # Second differences, so that a historian's straight lines have no noise, whatever their slope.
+        noise = _mean_squares(np.diff(moves, axis=1)) / 6
+        # Below the gauge's own rounding error, a reading says nothing about its spread.
+        rounding = self.gauge**2 / 12
+        line = _unit_line(self.size)
+        slopes = deviations @ line
+        errors = deviations - np.outer(slopes, line)
+        sds = np.sqrt(_mean_squares(errors))
+        activity = np.count_nonzero(moves, axis=1) / (self.size - 1)
+        # A block that hardly varies, or is a smooth curve, has no errors whose shape could be told.
+        sds[(activity < 0.15) | (noise <= 0.01 * variances)] = np.nan
+        errors /= sds[:, None]
+        shocks = moves - moves.mean(axis=1, keepdims=True)
+        shocks /= np.where(np.isnan(sds), np.nan, np.sqrt(_mean_squares(shocks)))[:, None]
+        return {
+            "mean": means,
+            "slope": np.abs(slopes) * (line[1] - line[0]),
+            "sd": np.sqrt(variances + rounding),
+            "noise": np.sqrt(noise + rounding),
+            # After von Neumann's ratio: 1 for independent readings, and near 0 for smooth ones.
+            "roughness": np.sqrt(noise / np.where(activity < 0.15, np.nan, variances + rounding + 1e-300)),
+            "activity": activity,
+            # Geary's ratio: 0.80 for a normal law, less with heavy tails, and near 1 for two clusters.
+            "flatness": np.abs(errors).mean(axis=1),
+            "skewness": np.vecdot(errors * errors, errors) / self.size,
+            # On a sluggish tag the moves are close to the innovations, whose shape the errors blur.
+            "flatness_of_moves": np.abs(shocks).mean(axis=1),
+            "skewness_of_moves": np.vecdot(shocks * shocks, shocks) / (self.size - 1),
+        }
+
+    def measures(self, features: Mapping[str, Array]) -> dict[str, Array]:
+        """Each measure at the end of each block."""
+        found = {m.name: rolling_mean(features[m.feature], self.span_of(m)) for m in MEASURES if not m.lagged}
+        level, lag = found["level"], self.per_sunset
+        found["change"] = level - np.concatenate((np.full(lag, np.nan), level))[: level.size]
+        return found
+
+    def _without_spikes(self, blocks: Array) -> Array:
+        ordered, wild = np.sort(blocks, axis=1), min(max(self.size // 15, 1), 8)
+        room = 3 * max(self.sd, self.gauge)
+        low, high = ordered[:, wild, None] - room, ordered[:, -1 - wild, None] + room
+        return np.minimum(np.maximum(blocks, low), high)
+
+
+def in_blocks(values: Array, size: int) -> Array:
+    """A row for each whole block. What is left over is dropped from the start."""
+    return values[values.size % size :].reshape(-1, size)
+
+
+def rolling_mean(values: Array, span: int) -> Array:
+    """The interquartile mean of each value and those before it, where at least 70% of them are known."""
+    if span == 1 or not values.size:
+        return values
+    padded = np.concatenate((np.full(span - 1, np.nan), values))
+    ordered = np.sort(padded[np.arange(values.size)[:, None] + np.arange(span)])  # NaN sorts last
+    known = span - np.count_nonzero(np.isnan(ordered), axis=1)[:, None]
+    ranks = np.arange(span)
+    middle = (ranks >= known // 4) & (ranks < known - known // 4)
+    counts = np.where(known[:, 0] >= 0.7 * span, middle.sum(axis=1), np.nan)
+    means: Array = np.where(middle, ordered, 0.0).sum(axis=1) / counts
+    return means
+
+
+def steps(values: Array) -> Array:
+    """The signed size of the abrupt, lasting move that each reading completes, or 0.
+
+    It began STEP_RUN - 1 readings earlier. Its size is the lesser of how far the readings went within two
+    readings, and how far three quarters of the run stay from the median of those before.
+    """
+    sizes, count = np.zeros(values.size), values.size - 2 * STEP_RUN
+    if count <= 0:
+        return sizes
+    ordered = np.sort(sliding_window_view(values, STEP_RUN))
+    before = (ordered[:count, STEP_RUN // 2 - 1] + ordered[:count, STEP_RUN // 2]) / 2
+    after = ordered[STEP_RUN + 1 :]
+    abrupt = values[STEP_RUN + 1 :][:count] - values[STEP_RUN - 1 :][:count]
+    up = np.minimum(after[:, STEP_RUN // 4] - before, abrupt)
+    down = np.maximum(after[:, -1 - STEP_RUN // 4] - before, abrupt)
+    sizes[2 * STEP_RUN :] = np.maximum(up, 0) + np.minimum(down, 0)
+    return sizes
+
+
+def _mean_squares(rows: Array) -> Array:
+    squares: Array = np.vecdot(rows, rows) / rows.shape[1]
+    return squares
+
+
+@cache
+def _unit_line(size: int) -> Array:
+    line = np.linspace(-1, 1, size)
+    unit: Array = line / np.linalg.norm(line)
+    return unit

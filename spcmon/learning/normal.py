@@ -1,0 +1,231 @@
+"""What was learned of a tag."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from hashlib import sha256
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
+
+from spcmon.detection.stretch import Stretch
+from spcmon.errors import SpcmonError
+from spcmon.estimation.curves import Curve
+from spcmon.learning import tuning
+from spcmon.learning.measures import MEASURE, Blocks, steps
+from spcmon.stats import Array
+
+# The lowest and highest that each measure has been, with "step" and "rest" for the largest of those.
+Extents = dict[str, tuple[float, float]]
+
+_FORMAT = 128  # the first byte, apart from those of packed readings
+# In standard units. Nothing lies further out, and nothing nearer differs by more than rounding.
+_FURTHEST, _NEAREST = 1e12, 1e-9
+_MOST_EXCESS = 1e3
+
+
+class Range(NamedTuple):
+    low: float
+    centre: float
+    high: float
+
+    def excess(self, value: float) -> float:
+        """How far the value is on the way from the centre to a limit, which lies at 1."""
+        reach = self.high - self.centre if value > self.centre else self.centre - self.low
+        return min(abs(value - self.centre) / max(reach, _NEAREST), _MOST_EXCESS)
+
+    def covering(self, low: float, high: float) -> "Range":
+        return Range(min(self.low, low), self.centre, max(self.high, high))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """From readings to standard units, in which nothing overflows. A predictor's curves are packed, in hex."""
+
+    origin: float
+    unit: float
+    regression: str = ""
+    scale: str = ""
+
+    def apply(self, stretch: Stretch) -> tuple[Array, NDArray[np.bool_]]:
+        """Also which readings count: none does at a predictor value that the history did not see."""
+        expected: Array | float = self.origin
+        unit: Array | float = self.unit
+        known = np.ones(len(stretch), dtype=bool)
+        if self.regression and (x := stretch.predictor) is not None:
+            regression, scale = self._curves
+            expected, unit, known = regression(x), scale(x), (x >= regression.low) & (x <= regression.high)
+        with np.errstate(over="ignore"):
+            return np.clip((stretch.values - expected) / unit, -_FURTHEST, _FURTHEST), known
+
+    def standard(self, stretch: Stretch) -> Array:
+        values, known = self.apply(stretch)
+        return values[known]
+
+    def to_units(self, measure: str, value: float) -> float:
+        """A measure in the readings' own units. With a predictor, a level is the distance from the curve."""
+        origin, unit = self._conversion(measure)
+        return origin + unit * float(value)
+
+    def to_standard(self, measure: str, value: float) -> float:
+        origin, unit = self._conversion(measure)
+        return (value - origin) / unit
+
+    def _conversion(self, name: str) -> tuple[float, float]:
+        measure = MEASURE.get(name)
+        if measure and measure.per == "one":
+            return 0.0, 1.0
+        return self.origin if measure and measure.per == "sd" and not measure.lagged else 0.0, self.unit
+
+    @cached_property
+    def _curves(self) -> tuple[Curve, Curve]:
+        return Curve.unpack(bytes.fromhex(self.regression)), Curve.unpack(bytes.fromhex(self.scale))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """For people, in the readings' own units."""
+
+    readings: int
+    start: int
+    end: int
+    low: float  # 95% of the readings lie between these
+    high: float
+    swing: float  # from the lowest hour of a typical day to the highest; 0 if there is no such pattern
+    enough: bool  # to back the false-alarm budget
+    taught: bool = False
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Stored as JSON for good, so fields only ever gain defaults. Numbers are in `scaling`'s units."""
+
+    summary: Summary
+    scaling: Scaling
+    blocks: Blocks
+    sd: float  # over the long run
+    wander: dict[str, float]  # of each aspect, from 0 for steady to 1
+    score: float  # the normal deviate for which a limit stands
+    limits: dict[str, Range]  # a measure beyond these is a finding by itself
+    gates: dict[str, Range]  # what the window's own tests find counts only beyond these
+    step_limit: float
+    step_gate: float
+    stuck_after: int | None  # None if it has not been seen to vary enough
+    rests_at: tuple[float, ...]  # in the readings' own units: values at which it is never stuck
+    anchors: dict[str, float]  # in its own units: a steady tag's centres when it was first known well
+    taught_rest: int = 0  # a stuck run shorter than this is left out of checks, but raises no alert
+
+    def may_settle(self, aspect: str) -> bool:
+        """Whether lasting changes of this aspect are the tag's habit."""
+        others = [wander for other, wander in self.wander.items() if other != aspect]
+        return overall_wander(self.wander, aspect) >= tuning.WANDERS or (
+            self.wander[aspect] > 0 and max(others) >= tuning.WANDERS
+        )
+
+    def taught(self, extents: Extents) -> "Normal":
+        """With room for what people have called normal. `extents` are in the readings' own units."""
+        if not extents:
+            return self
+        standard = {
+            name: [self.scaling.to_standard(name, end) for end in ends] for name, ends in extents.items()
+        }
+
+        def widened(ranges: Mapping[str, Range]) -> dict[str, Range]:
+            return {
+                name: usual.covering(*_with_room(name, usual.centre, *standard[name]))
+                if name in standard
+                else usual
+                for name, usual in ranges.items()
+            }
+
+        step = tuning.TAUGHT_MARGIN * standard.get("step", (0, 0))[1]
+        rest = round(tuning.STUCK_MARGIN * extents.get("rest", (0, 0))[1])
+        return replace(
+            self,
+            summary=replace(self.summary, taught=True),
+            limits=widened(self.limits),
+            gates=widened(self.gates),
+            step_limit=max(self.step_limit, step),
+            step_gate=max(self.step_gate, step),
+            taught_rest=rest,
+        )
+
+    def at_least_as_wide_as(self, other: "Normal") -> "Normal":
+        """About its own centres. A tag that has moved to a new state still wanders as far as it did."""
+
+        def widened(ours: Mapping[str, Range], theirs: Mapping[str, Range]) -> dict[str, Range]:
+            ranges = dict(ours)
+            for name in ours.keys() & theirs.keys():
+                factor = 1.0 if MEASURE[name].per == "one" else scale
+                centre, (low, middle, high) = ours[name].centre, theirs[name]
+                ranges[name] = ours[name].covering(
+                    centre - factor * (middle - low), centre + factor * (high - middle)
+                )
+            return ranges
+
+        scale = other.scaling.unit / self.scaling.unit
+        return replace(
+            self,
+            wander={aspect: max(own, other.wander[aspect]) for aspect, own in self.wander.items()},
+            limits=widened(self.limits, other.limits),
+            gates=widened(self.gates, other.gates),
+            step_limit=max(self.step_limit, scale * other.step_limit),
+            step_gate=max(self.step_gate, scale * other.step_gate),
+            stuck_after=self.stuck_after and max(self.stuck_after, other.stuck_after or 0),
+        )
+
+    def extents(self, stretch: Stretch) -> Extents:
+        """How far every measure goes within these readings, in their own units."""
+        values = self.scaling.standard(stretch)
+        found = self.blocks.measures(self.blocks.features(values)) | {"step": np.abs(steps(values))}
+        known = {name: series[~np.isnan(series)] for name, series in found.items()}
+        return {
+            name: (self.scaling.to_units(name, series.min()), self.scaling.to_units(name, series.max()))
+            for name, series in known.items()
+            if series.size
+        }
+
+    def pack(self) -> bytes:
+        return bytes([_FORMAT]) + json.dumps(asdict(self), sort_keys=True, separators=(",", ":")).encode()
+
+    @staticmethod
+    def unpack(data: bytes) -> "Normal":
+        if data[0] != _FORMAT:
+            raise SpcmonError(f"store: it holds a normal in the unknown format {data[0]}. Upgrade spcmon.")
+        return _NORMAL.validate_json(bytes(data[1:]))
+
+    def digest(self) -> str:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
+        return sha256(self.pack()).hexdigest()
+
+
+_NORMAL = TypeAdapter(Normal)
+
+
+def overall_wander(wander: Mapping[str, float], aspect: str) -> float:
+    """With the doubt that the other aspects cast on it: a moving level, for one, widens the spread."""
+    if aspect == "level":
+        return max(wander["level"], wander["shape"])
+    return max(wander[aspect], wander["shape"], wander["level"] / 2, wander["spread"] / 2)
+
+
+def merged(first: Extents, second: Extents) -> Extents:
+    both = {
+        name: (min(low, first[name][0]), max(high, first[name][1]))
+        for name, (low, high) in second.items()
+        if name in first
+    }
+    return first | second | both
+
+
+def _with_room(name: str, centre: float, low: float, high: float) -> tuple[float, float]:
+    below, above = centre - low, high - centre
+    if MEASURE[name].lagged:  # what went up may come down
+        below = above = max(below, above)
+    return centre - tuning.TAUGHT_MARGIN * below, centre + tuning.TAUGHT_MARGIN * above

@@ -1,0 +1,230 @@
+"""From a history in blocks to the limits of each measure."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spcmon.learning import tuning
+from spcmon.learning.episodes import Mask, runs_in, without
+from spcmon.learning.measures import ASPECTS, MEASURES, SUNSET, Blocks, Measure
+from spcmon.learning.normal import Range, overall_wander
+from spcmon.learning.ranges import Caution, extreme, recurring, scatter_of
+from spcmon.learning.wander import is_full_of_moves, local_sd, wander_about_trend, wander_of, without_creep
+from spcmon.stats import Array
+
+# From this many sunsets on, the older half of a history is a yardstick for the newer.
+_SUNSETS_TO_HALVE = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    sunset: int
+    window: int
+    alpha: float  # of a check
+    min_effect: float
+    trend_allowed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """A history in blocks. What is `suspect` counts only as far as it recurs."""
+
+    features: Mapping[str, Array]
+    suspect: Mask
+    settled: list[slice]
+    blocks: Blocks
+    settings: Settings
+    restless: bool = False
+
+    @cached_property
+    def clean(self) -> dict[str, Array]:
+        return without(self.features, self.suspect)
+
+    @cached_property
+    def measures(self) -> dict[str, Array]:
+        return self.blocks.measures(self.clean) | {"step": self.clean["step"]}
+
+    @cached_property
+    def all_measures(self) -> dict[str, Array]:
+        return self.blocks.measures(self.features) | {"step": self.features["step"]}
+
+    @cached_property
+    def caution(self) -> Caution:
+        return Caution.of(self.settings.alpha, np.count_nonzero(~self.suspect) / self.blocks.per_sunset)
+
+    @cached_property
+    def sd(self) -> float:
+        if self.settings.trend_allowed:
+            return local_sd(self.clean, self.blocks)
+        return math.sqrt(np.nanvar(self.clean["mean"]) + np.nanmean(self.clean["sd"] ** 2))
+
+    @cached_property
+    def typical_sd(self) -> float:
+        """The long-run sd without short excursions, however often they come."""
+        means, sds = (scatter_of(self.clean[name]) for name in ("mean", "sd"))
+        return min(math.hypot(means.sd, sds.centre), self.sd) if means and sds else self.sd
+
+    @cached_property
+    def slope(self) -> float:
+        """The mean slope of the readings within a block, for each reading."""
+        return float(np.nanmean(self.clean["slope"]))
+
+    @cached_property
+    def older(self) -> "Past | None":
+        """The older half. Where the monitor has taken a change as normal, that is out of date."""
+        if self.caution.sunsets < _SUNSETS_TO_HALVE or self.settled or self.restless:
+            return None
+        clean = np.flatnonzero(~self.suspect)
+        half = int(clean[clean.size // 2])
+        features = {name: series[:half] for name, series in self.features.items()}
+        return Past(features, self.suspect[:half], [], self.blocks, self.settings)
+
+    @cached_property
+    def wander(self) -> dict[str, float]:
+        wander = wander_of(self.clean, self.blocks)
+        if self.settings.trend_allowed:
+            return wander | {"level": wander_about_trend(self.measures["change"], self.sd, self.blocks)}
+        if self.restless:
+            return wander | {"level": 1.0}
+        if self.older is None or not (wander["level"] or wander["spread"]):
+            return wander
+        # A tag that was steady and then began to creep is still a steady tag.
+        half, before = self.older.suspect.size, wander_of(self.older.clean, self.blocks)
+        starts = np.linspace(half, self.suspect.size, 4, endpoint=False).astype(int).tolist()
+        rests = [wander_of(without_creep(self.clean, start), self.blocks) for start in starts]
+        return {a: min(wander[a], max(before[a], min(rest[a] for rest in rests))) for a in ASPECTS}
+
+    def began_steady_by_chance(self) -> bool:
+        """Whether the alerts since a short, steady start show that the tag wanders after all."""
+        span = self.blocks.per_sunset
+        known_well = (
+            self.caution.sunsets * self.settings.sunset >= tuning.ENOUGH_WINDOWS * self.settings.window
+        )
+        if known_well or not self.suspect.any():
+            return False
+        sd = max(local_sd(self.clean, self.blocks), self.blocks.gauge / 2)
+        return is_full_of_moves(
+            self.all_measures["change"], span, sd * max(1, 4 / math.sqrt(self.settings.sunset))
+        )
+
+    def ranges(
+        self, anchors: Mapping[str, float]
+    ) -> tuple[dict[str, Range], dict[str, Range], dict[str, float]]:
+        limits, gates, kept = {}, {}, {}
+        for measure in MEASURES:
+            wander = overall_wander(self.wander, measure.aspect)
+            if measure.confirms_only and wander >= 0.5:
+                continue
+            may_move = self.settings.trend_allowed and measure.per != "one" and not measure.lagged
+            if (may_move and measure.aspect == "level") or (
+                found := self._ranges_of(measure, wander)
+            ) is None:
+                continue
+            limit, gates[measure.name] = found
+            creeps = measure.span == SUNSET and measure.per != "one" and not measure.lagged
+            if creeps and self.older and (old := self.older._ranges_of(measure, wander)):
+                anchor = old[0].centre
+                if wander < tuning.WANDERS:
+                    anchor = kept[measure.name] = anchors.get(measure.name, anchor)
+                limit = self._held_back(measure, limit, old[0], anchor, wander)
+            if not (measure.confirms_only or may_move or (measure.lagged and self.settings.trend_allowed)):
+                limits[measure.name] = limit
+        return limits, gates, kept
+
+    def step_limits(self) -> tuple[float, float]:
+        wander, margin = overall_wander(self.wander, "level"), self.caution.margin
+        rounding = 1.5 * self.blocks.gauge
+        floor = max(tuning.STEP_FLOOR * self.caution.floor_factor, self.settings.min_effect) * self.sd
+        floor = max(floor, rounding + self.blocks.gauge)
+        peak = self._peak("step", 0.0, 1, floor)
+        limit = max(margin * peak, floor, 1e-9)
+        gate = max(tuning.CONFIRMING_MARGIN_OF_STEPS * peak, rounding)
+        return limit, gate + wander**2 * (limit - gate)
+
+    def _ranges_of(self, measure: Measure, wander: float) -> tuple[Range, Range] | None:
+        """The limits, and the gates."""
+        blocks, caution, span = self.blocks, self.caution, self.blocks.span_of(measure)
+        by_block = scatter_of(self.clean[measure.feature])
+        if by_block is None:
+            return None
+        scatter = scatter_of(self.measures[measure.name])
+        if scatter is None:
+            if measure.per == "one" and np.isnan(self.features[measure.feature]).mean() > 0.3:
+                return None
+            scatter = by_block._replace(
+                centre=0.0 if measure.lagged else by_block.centre, below=0.0, above=0.0
+            )
+        # A few sunsets may agree by chance, but never for long better than their blocks would if independent.
+        least_sd = max(0.7 * scatter.sd, by_block.sd * math.sqrt((1 + measure.lagged) / span))
+        yardstick = self._yardstick(measure, scatter.centre, wander)
+        floor = measure.floor * yardstick * (1 + wander * (caution.floor_factor - 1))
+        # In the proportion in which the floors stand to that of the level.
+        matters = self.settings.min_effect * measure.floor * yardstick / tuning.LEVEL_FLOOR
+        # Rare events on a coarse gauge have a Poisson law's tail (the first Cornish-Fisher term, twice).
+        counting = blocks.gauge / (3 * span * blocks.size) if measure.per == "sd" else 0.0
+        reaches = []
+        for side, sd in ((-1, scatter.below), (1, scatter.above)):
+            sd = max(sd, least_sd)
+            least = max(
+                caution.score_at(wander) * sd + caution.score**2 * counting,
+                floor * (tuning.STEADY_FLOOR + wander * (1 - tuning.STEADY_FLOOR)),
+                1.5 * blocks.gauge * wander * (measure.per == "sd"),
+                matters,
+                tuning.NOISE_PER_SLOPE * self.slope * (measure.per == "centre"),
+            )
+            peak = self._peak(measure.name, scatter.centre, side, least)
+            limit = max(least, caution.margin * peak)
+            gate = max(caution.gate_score * sd, tuning.CONFIRMING_MARGIN * peak)
+            reaches.append((limit, gate + wander * (limit - gate)))
+        low, high = reaches
+        limits, gates = (
+            Range(scatter.centre - a, scatter.centre, scatter.centre + b)
+            for a, b in zip(low, high, strict=True)
+        )
+        return limits, gates
+
+    def _yardstick(self, measure: Measure, centre: float, wander: float) -> float:
+        sd = self.typical_sd + wander * (self.sd - self.typical_sd)
+        if measure.feature == "sd":
+            return max(centre, tuning.SD_PER_LONG_RUN * sd)
+        return {"sd": sd, "centre": centre, "one": 1.0}[measure.per]
+
+    def _peak(self, name: str, centre: float, side: int, least: float) -> float:
+        """How far the measure has been to this side, as a habit."""
+        span = self.blocks.per_sunset
+        peak = extreme(side * (self.measures[name] - centre), span, self.caution.margin, least)
+        # A measure feels an episode for up to two sunsets after its end.
+        for spans, count in ((self._suspects, tuning.RECURRING), (self.settled, 1)):
+            if len(spans) >= count:
+                felt = [slice(part.start, part.stop + span) for part in spans]
+                peak = max(peak, recurring(side * (self.all_measures[name] - centre), felt, count))
+        return peak
+
+    @cached_property
+    def _suspects(self) -> list[slice]:
+        return runs_in(self.suspect, 0)
+
+    def _held_back(self, measure: Measure, limit: Range, old: Range, anchor: float, wander: float) -> Range:
+        """Limits that follow the readings would follow a creep too, so those of the older half bound them."""
+        floor = (
+            tuning.HELD_BACK_FLOOR * wander * measure.floor * self._yardstick(measure, limit.centre, wander)
+        )
+        low, high = (
+            anchor + side * max((1 + wander) * reach, floor, self._recurring_reach(measure, anchor, side))
+            for side, reach in ((-1, old.centre - old.low), (1, old.high - old.centre))
+        )
+        if high < limit.high and limit.centre > anchor:
+            return Range(min(limit.low, low), anchor, high)
+        if low > limit.low and limit.centre < anchor:
+            return Range(low, anchor, max(limit.high, high))
+        return limit
+
+    def _recurring_reach(self, measure: Measure, centre: float, side: int) -> float:
+        if len(self._suspects) < tuning.RECURRING:
+            return 0.0
+        return self.caution.margin * recurring(
+            side * (self.all_measures[measure.name] - centre), self._suspects
+        )

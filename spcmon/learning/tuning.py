@@ -1,0 +1,66 @@
+"""The tuned numbers of learning, and where each came from.
+
+Those marked "recorded" were chosen on the healthy tags of benchmarks/recorded.py, each from the middle of
+the span over which alerts and catches hardly change. `benchmarks/recorded.py --leave-out` repeats the choice
+with one data set left out at a time. Those marked "simulated" were chosen with benchmarks/budget.py.
+"""
+
+# A limit lies this many times as far out as the tag has been. The factor grows with the budget and shrinks
+# with the history, as a normal law's extremes do, within these bounds. Recorded.
+LEAST_MARGIN, MOST_MARGIN = 2.0, 3.0
+# A peak this many times beyond the limit that the other peaks give is a one-off, and is not learned. Recorded.
+ONE_OFF = 1.5
+# An episode that raised an alert is learned once the history holds this many like it. Two like faults are
+# two alerts, while a daily swing is quiet from the fourth day.
+RECURRING = 3
+# Where the window's test leads, the history need only confirm it, by this much over its extreme. Simulated:
+# the most that costs independent readings no power.
+CONFIRMING_MARGIN = 1.1
+CONFIRMING_MARGIN_OF_STEPS = 1.25
+# Limits get this share of a check's alpha on each side of each measure, about a tenth of it in all.
+ALPHA_SHARE = 0.005
+# What a person has called normal is given this much room, since its like is never quite the same.
+TAUGHT_MARGIN = 1.5
+
+# The least that counts as unusual on a tag that wanders. A steady tag gets STEADY_FLOOR of each. Recorded.
+LEVEL_FLOOR = 3.0  # long-run sds, as on a Shewhart chart
+NOISE_FLOOR = 1.2  # times the usual noise
+ROUGHNESS_FLOOR = 0.2
+ACTIVITY_FLOOR = 0.5
+FLATNESS_FLOOR = 0.06
+SKEWNESS_FLOOR = 1.0
+# On a historian's straight lines, noise is only rounding and the sd only slope. They count from these shares
+# of the mean slope and of the long-run sd.
+NOISE_PER_SLOPE = 0.5
+SD_PER_LONG_RUN = 0.1
+STEP_FLOOR = 1.0  # long-run sds
+STEADY_FLOOR = 1 / 3
+# The same for the distance from the older half of the history, where a tag that has always had a trend lies.
+HELD_BACK_FLOOR = 1.25
+
+# An aspect's wander goes from 0 to 1 as its measure's sd over sunsets goes from the first number, which is
+# twice that of 300 independent normal readings, to that plus the second. Simulated: AR(1) 0.9 stays steady.
+LEVEL_WANDER = 0.12, 0.38  # in sds within a sunset
+SPREAD_WANDER = 0.11, 0.15  # as a share of the usual spread
+# Shape wanders where sluggish readings move in fits and starts, which no autoregression describes: as the noise
+# of their blocks varies, or the flatness of their moves falls short of a normal law's. Recorded.
+NOISE_VARIATION = 0.33, 0.2  # as a share of the usual noise
+FLATNESS_SHORTFALL = 0.1, 0.12
+# Readings rougher than this are close to independent, and the window's tests hold whatever their law.
+ROUGH = 0.75
+WANDERS = 0.7  # from here on, a tag's alerts may settle by themselves
+# So many lasting moves, up and down, show a tag to wander although it began steady. A fault that comes and
+# goes twice makes four.
+MANY_MOVES = 5
+
+# Blocks this many robust sds from the rest are an outage or the like, unless they recur.
+OUTLYING = 8.0
+# A rest that takes up this share of the history is a habit, even if there is only one.
+LONG_REST_SHARE = 0.25
+# A tag that spends this share of its time at its lowest or highest value rests there by nature.
+RESTING_SHARE = 0.3
+SHORTEST_STUCK = 30
+STUCK_MARGIN = 2.0  # times the longest rest. Recorded.
+
+# From this many windows of history on, the limits can be trusted to keep the budget. Simulated.
+ENOUGH_WINDOWS = 10

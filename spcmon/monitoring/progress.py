@@ -1,0 +1,73 @@
+"""A monitor on its way through one job: its state so far, and what it has to record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from spcmon.config.schema import Rules
+from spcmon.monitoring.alerts import Incident, Watch
+from spcmon.monitoring.health import set_health
+from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring.records import Change, Record, Step, ending
+from spcmon.monitoring.state import State
+
+
+@dataclass(frozen=True)
+class Job:
+    """Arrays and rules only, so that it is safe to send to another machine."""
+
+    monitor: str
+    rules: Rules
+    state: State
+    rows: Rows  # from the state's anchor on
+    kept: Mapping[str, Readings] = field(default_factory=dict)  # those that `state.kept` names
+    history: Readings | None = None  # before `rows`: from the source at first, then as `needs_history` asks
+
+
+class Progress:
+    def __init__(self, job: Job) -> None:
+        self.rules, self.rows, self.readings = job.rules, job.rows, job.rows.readings
+        self.state = job.state.count_late(self.readings)
+        self.kept = dict(job.kept)
+        self.history = job.history
+        self.records: list[Record] = []
+
+    @property
+    def done(self) -> int:
+        """How many of the readings have been checked, or lie before the anchor."""
+        checked = self.state.checked
+        return checked.count_in(self.readings) if checked else self.readings.before(self.state.anchor)
+
+    def update(self, **fields: Any) -> None:
+        self.state = replace(self.state, **fields)
+
+    def apply(self, step: Step) -> None:
+        self.state, changes = step
+        self.records += changes
+        for change in changes:
+            self.history = self.history if change.history is None else change.history
+            self.kept |= {item.digest(): item for item in change.keep if isinstance(item, Readings)}
+
+    def health(self, kind: str, trouble: str | None, end: int) -> None:
+        self.apply(set_health(self.state, kind, trouble, int(self.readings.times[end - 1])))
+
+    def onset(self, number: int, sunset_start: int) -> tuple[str, Readings | None]:
+        """What the sunset is compared with, by name, and its readings unless it is "rolling"."""
+        state = self.state
+        if state.reference and state.watch.needs_reference(number):
+            pinned = state.baseline and state.baseline.digest == state.reference
+            return "baseline" if pinned else "reference", self.kept[state.reference]
+        if state.baseline and state.baseline.end < sunset_start:
+            return "baseline", self.kept[state.baseline.digest]
+        return "rolling", None
+
+    def open(self, watch: Watch, reference: Readings, change: Change) -> None:
+        """Move to a watch with one more incident, whose alert `change` opens."""
+        digest, normal = reference.digest(), self.state.learning.normal
+        detail = change.detail | {"reference": digest} | ({"normal": normal.digest()} if normal else {})
+        state = replace(self.state, watch=watch, reference=digest).learned(lesson_until=0)
+        self.apply((state, [replace(change, detail=detail, keep=(*change.keep, reference))]))
+
+    def close(self, incident: Incident, change: Change) -> None:
+        """Record the end of an incident that the watch no longer holds."""
+        self.apply(ending(self.state, incident, change))

@@ -1,0 +1,169 @@
+"""Keeping a monitor's history, and learning its normal again as that grows.
+
+Readings join the history as they leave the sunset. The store keeps them, so that the plant's database is
+read once, and its purges change nothing. All that happens here is timed by counts of readings.
+"""
+
+from spcmon.config.schema import Rules
+from spcmon.learning import tuning
+from spcmon.learning.episodes import Episode
+from spcmon.learning.learn import learn, present_state
+from spcmon.learning.normal import Normal, merged
+from spcmon.learning.past import Settings
+from spcmon.monitoring.progress import Progress
+from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.records import Remembered, with_normal
+from spcmon.monitoring.state import EARLIEST, NEVER, Learning, Mark, State, next_check
+
+# The normal is learned again when the history has grown by this share, or by a sunset if that is more.
+_GROWTH = 1 / 8
+
+
+def needs_past(state: State, rules: Rules) -> bool:
+    """Whether the history before the anchor is still to be read from the source."""
+    return bool(rules.learn) and state.learning.reach != str(rules.learn) and not state.baseline
+
+
+def needs_history(state: State, rules: Rules, readings: Readings) -> bool:
+    """Whether the normal may be learned again before the end of these readings."""
+    first = next_check(state, rules, readings)
+    if not rules.learn or len(readings) < first:
+        return False
+    new = len(readings) - (state.checked.count_in(readings) if state.checked else 0)
+    if state.number + new >= state.learning.due or state.learning.settings != _key(rules):
+        return True
+    # What happens at one check may bring learning forward to the next.
+    may_restart = state.watch.incidents or state.learn_after is not None or new >= rules.window
+    return bool(may_restart and (len(readings) >= first + rules.step or rules.max_gap))
+
+
+def begin(progress: Progress) -> None:
+    """At the start of a job: take in the past that came with it, or forget all if learning was switched off."""
+    state, rules, learning = progress.state, progress.rules, progress.state.learning
+    if not rules.learn:
+        if learning.reach:
+            progress.update(learning=Learning())
+            progress.records.append(Remembered(progress.readings[:0], replaces=True))
+    elif learning.reach != str(rules.learn):
+        past = progress.readings[:0] if progress.history is None else progress.history
+        if state.baseline and learning.reach:
+            progress.state = state.learned(reach=str(rules.learn))
+            return
+        if state.baseline:
+            past = progress.kept[state.baseline.digest]
+        elif not state.watch.incidents:
+            past = past[present_state(past.stretch, settings_of(rules, 0.0)) :]
+        progress.history = past
+        progress.records.append(Remembered(past, replaces=True))
+        progress.state = state.learned(
+            reach=str(rules.learn), start=EARLIEST, end=Mark(state.anchor, 0), due=0
+        )
+
+
+def at_check(progress: Progress, end: int, alpha: float) -> None:
+    """Before the window that ends at position `end` is judged."""
+    state, rules, learning = progress.state, progress.rules, progress.state.learning
+    if not rules.learn:
+        return
+    oldest = min((incident.opened for incident in state.watch.incidents), default=state.number)
+    # A long alert must not crowd out the history by which it is judged.
+    paused = state.number - oldest > tuning.ENOUGH_WINDOWS * rules.window
+    due = (state.number >= learning.due and not (paused and learning.normal)) or learning.settings != _key(
+        rules
+    )
+    if due or _first_new(progress) < end - rules.window:
+        _remember(progress, end - rules.sunset, skip=paused)
+    if due:
+        _learn(progress, int(progress.readings.times[end - 1]), alpha)
+    if state.number <= learning.lesson_until and (normal := progress.state.learning.normal):
+        # What a person called normal was still going on, and the measures take a sunset to show it whole.
+        window = progress.readings[end - rules.window : end].outside(state.left_out)
+        taught = merged(learning.taught, normal.extents(window.stretch))
+        state = progress.state.learned(taught=taught)
+        progress.apply(with_normal(state, normal.taught(taught), rules, int(window.times[-1])))
+
+
+def cross_gap(progress: Progress, gap: int) -> None:
+    """The process starts afresh after a gap longer than max_gap, so a steady tag's history does too."""
+    state, normal = progress.state, progress.state.learning.normal
+    if not progress.rules.learn:
+        return
+    _remember(progress, gap)
+    if normal and not (normal.may_settle("level") or state.baseline or state.watch.incidents):
+        progress.state = progress.state.restarted(int(progress.readings.times[gap]))
+
+
+def within_reach(history: Readings, rules: Rules) -> Readings:
+    """The latest part, as far back as `learn` says."""
+    history = history[-rules.history_readings :]
+    if len(history) and rules.history_duration:
+        first = history.before(int(history.times[-1]) - rules.history_duration)
+        return history[max(min(first, len(history) - rules.window), 0) :]
+    return history
+
+
+def settings_of(rules: Rules, alpha: float) -> Settings:
+    return Settings(rules.sunset, rules.window, alpha, rules.min_effect, rules.trend == "allow")
+
+
+def _key(rules: Rules) -> str:
+    return f"{rules.window} {rules.sunset} {rules.step} {rules.false_alarm_every} {rules.min_effect} {rules.trend}"
+
+
+def _first_new(progress: Progress) -> int:
+    end = progress.state.learning.end
+    return end.count_in(progress.readings) if end else 0
+
+
+def _remember(progress: Progress, stop: int, *, skip: bool = False) -> None:
+    new = progress.readings[_first_new(progress) : stop]
+    if not len(new):
+        return
+    progress.state = progress.state.learned(end=Mark.after(progress.readings, stop))
+    if not (skip or progress.state.baseline):
+        progress.records.append(Remembered(new))
+        progress.state = progress.state.learned(remembered=progress.state.learning.remembered + len(new))
+        progress.history = progress.history if progress.history is None else progress.history + new
+
+
+def _learn(progress: Progress, now: int, alpha: float) -> None:
+    state, rules, learning = progress.state, progress.rules, progress.state.learning
+    assert progress.history is not None, "needs_history did not foresee this"
+    history = progress.history[progress.history.before(learning.start) :]
+    if not state.watch.incidents:
+        history = within_reach(history, rules)
+    start = int(history.times[0]) if len(history) else learning.start
+    episodes = tuple(episode for episode in learning.episodes if episode.end >= start)
+    still_open = [Episode(_since(progress, incident.since), now) for incident in state.watch.incidents]
+    anchors = learning.normal.anchors if learning.normal else None
+    normal = learn(
+        history.times,
+        history.stretch,
+        settings_of(rules, alpha),
+        episodes=[*episodes, *still_open],
+        anchors=anchors,
+    )
+    inherited = learning.inherited if len(history) < tuning.ENOUGH_WINDOWS * rules.window else None
+    due = NEVER if state.baseline else state.number + max(rules.sunset, round(_GROWTH * len(history)))
+    state = state.learned(
+        start=start,
+        episodes=episodes,
+        inherited=inherited,
+        settings=_key(rules),
+        due=due if normal or state.baseline else state.number + 1,
+    )
+    progress.history = history
+    progress.apply(with_normal(state, _completed(normal, inherited, learning) or learning.normal, rules, now))
+
+
+def _completed(normal: Normal | None, inherited: Normal | None, learning: Learning) -> Normal | None:
+    if normal is None:
+        return None
+    return (normal.at_least_as_wide_as(inherited) if inherited else normal).taught(learning.taught)
+
+
+def _since(progress: Progress, since: int | None) -> int:
+    """An alert from before there was learning began after its reference."""
+    if since is None and progress.state.reference:
+        return int(progress.kept[progress.state.reference].times[-1]) + 1
+    return EARLIEST if since is None else since
