@@ -2,7 +2,7 @@
 
 The readings go through the monitor's own code: jumps, checks and the life of an alert.
 
-python benchmarks/budget.py [--alerts N] [--seed N]
+python benchmarks/budget.py [--alerts N] [--seed N] [--no-learn]
 """
 
 import argparse
@@ -25,6 +25,9 @@ CASES = [
     ("AR(1) 0.9", 600, 60, 3_000),
     ("normal", 200, 10, 1_000),
     ("AR(1) 0.8, t4 shocks", 600, 150, 15_000),
+    ("noise on slow wander", 600, 150, 15_000),
+    ("noisy spells", 600, 150, 15_000),
+    ("noisy spells", 80, 20, 5_000),
 ]
 
 
@@ -39,13 +42,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--alerts", type=int, default=30, help="the number that each series is budgeted")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--no-learn", action="store_true", help="as with learn = false")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     print("| process | window | step | budget | readings | alerts | times the budget | by kind |")
     print("|---|--:|--:|--:|--:|--:|--:|---|")
     for name, window, step, budget in CASES:
         count = options.alerts * budget
-        rules = Rules(window=window, step=step, false_alarm_every=budget)
+        rules = Rules(window=window, step=step, false_alarm_every=budget, learn=not options.no_learn)
         kinds = false_alerts(IN_CONTROL[name](rng, count), rules)
         by_kind = ", ".join(f"{kind} {number}" for kind, number in kinds.most_common())
         print(

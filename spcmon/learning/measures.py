@@ -15,10 +15,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
+from spcmon.stats.robust import running_median
 
 ASPECTS = ("level", "spread", "shape")
 SUNSET = 0  # as a span: all the blocks of a sunset
-# A step is judged by this many readings on either side of it.
+# A step is judged by this many readings from its start.
 STEP_RUN = 8
 _SHORTEST_BLOCK = 5
 
@@ -154,16 +155,16 @@ def steps(values: Array) -> Array:
     It began STEP_RUN - 1 readings earlier. Its size is the lesser of how far the readings went within two
     readings, and how far three quarters of the run stay from the median of those before.
     """
-    sizes, count = np.zeros(values.size), values.size - 2 * STEP_RUN
+    lead = 2 * STEP_RUN  # so that the end of a short burst is no step
+    sizes, count = np.zeros(values.size), values.size + 1 - lead - STEP_RUN
     if count <= 0:
         return sizes
-    ordered = np.sort(sliding_window_view(values, STEP_RUN))
-    before = (ordered[:count, STEP_RUN // 2 - 1] + ordered[:count, STEP_RUN // 2]) / 2
-    after = ordered[STEP_RUN + 1 :]
-    abrupt = values[STEP_RUN + 1 :][:count] - values[STEP_RUN - 1 :][:count]
+    before = running_median(values[: -STEP_RUN - 1], lead - 1)
+    after = np.sort(sliding_window_view(values[lead:], STEP_RUN))
+    abrupt = values[lead:][:count] - values[lead - 2 :][:count]
     up = np.minimum(after[:, STEP_RUN // 4] - before, abrupt)
     down = np.maximum(after[:, -1 - STEP_RUN // 4] - before, abrupt)
-    sizes[2 * STEP_RUN :] = np.maximum(up, 0) + np.minimum(down, 0)
+    sizes[-count:] = np.maximum(up, 0) + np.minimum(down, 0)
     return sizes
 
 

@@ -52,8 +52,13 @@ class Past:
         return self.blocks.measures(self.features) | {"step": self.features["step"]}
 
     @cached_property
+    def count(self) -> int:
+        """Of the blocks that are not suspect."""
+        return int(np.count_nonzero(~self.suspect))
+
+    @cached_property
     def caution(self) -> Caution:
-        return Caution.of(self.settings.alpha, np.count_nonzero(~self.suspect) / self.blocks.per_sunset)
+        return Caution.of(self.settings.alpha, self.count / self.blocks.per_sunset)
 
     @cached_property
     def sd(self) -> float:
@@ -99,16 +104,16 @@ class Past:
 
     def began_steady_by_chance(self) -> bool:
         """Whether the alerts since a short, steady start show that the tag wanders after all."""
-        span = self.blocks.per_sunset
-        known_well = (
-            self.caution.sunsets * self.settings.sunset >= tuning.ENOUGH_WINDOWS * self.settings.window
-        )
-        if known_well or not self.suspect.any():
+        blocks, settings = self.blocks, self.settings
+        if self.count * blocks.size >= tuning.ENOUGH_WINDOWS * settings.window or not self.suspect.any():
             return False
-        sd = max(local_sd(self.clean, self.blocks), self.blocks.gauge / 2)
-        return is_full_of_moves(
-            self.all_measures["change"], span, sd * max(1, 4 / math.sqrt(self.settings.sunset))
-        )
+        change, sd = self.all_measures["change"], max(local_sd(self.clean, blocks), blocks.gauge / 2)
+        if is_full_of_moves(change, blocks.per_sunset, sd * max(1, 4 / math.sqrt(settings.sunset))):
+            return True
+        # A step or two, or a straight creep, would leave the change from sunset to sunset much the same.
+        outweighed = self.suspect.size >= tuning.OUTWEIGHED * max(self.count, 2 * blocks.per_sunset)
+        sd = local_sd(self.features, blocks)
+        return outweighed and wander_about_trend(change, sd, blocks) >= tuning.WANDERS / 2
 
     def ranges(
         self, anchors: Mapping[str, float]

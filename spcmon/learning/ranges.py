@@ -62,7 +62,7 @@ class Caution:
     @property
     def floor_factor(self) -> float:
         """A short history has not shown how far a tag goes, so that its sd is too small."""
-        return max(1.0, 1 + (8 - self.sunsets) / 8)
+        return max(1.0, 2 - self.sunsets / 8, 2.5 / self.sunsets)
 
 
 def extreme(deviations: Array, separation: int, margin: float, least: float) -> float:

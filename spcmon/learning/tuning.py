@@ -52,6 +52,8 @@ WANDERS = 0.7  # from here on, a tag's alerts may settle by themselves
 # So many lasting moves, up and down, show a tag to wander although it began steady. A fault that comes and
 # goes twice makes four.
 MANY_MOVES = 5
+# So does aimless wander, once the history is this many times as long as its steady start.
+OUTWEIGHED = 6
 
 # Blocks this many robust sds from the rest are an outage or the like, unless they recur.
 OUTLYING = 8.0

@@ -246,5 +246,5 @@ def test_a_predictor_from_another_tag_is_charted_under_that_tag(site):
     )
     assert not run_once(site.config).errors
     page = site.page("/monitor", name="joined")
-    for words in ("Readings against loaded", "lie 3 sd from the fitted mean", "at the last loaded"):
+    for words in ("Readings against loaded", "lie 3 sd from the fitted curve", "at the last loaded"):
         assert words in page
