@@ -1,6 +1,6 @@
 """What the readings before a suspected jump say about the next ones, and how surely.
 
-The past may hold spikes and earlier steps. Neither may pass for noise or memory, or one jump would
+The past may hold spikes and earlier steps. Neither may pass for noise or autocorrelation, or one jump would
 hide the next.
 """
 
@@ -42,7 +42,7 @@ class Forecast:
     # Convolving deviations with `whitener` gives one-step prediction errors, whose sd is `noise`.
     whitener: Array
     noise: float
-    # The degrees of freedom behind `noise`, and whether large errors come in spells.
+    # The degrees of freedom behind `noise`, and whether volatility clusters.
     freedom: int
     clustered: bool
     # The past's standardised errors in rising order; then the scale and the weight of each Student law.
@@ -62,7 +62,7 @@ class Forecast:
         deviations = clip(deviations, 1e12 * self.sd)  # so that a sentinel value cannot overflow
         errors = np.convolve(deviations, self.whitener, "valid") / self.noise
         earlier, errors = errors[:-length][-tuning.SWELL_SPAN :], errors[-length:]
-        # The further the readings are from the level, the more a wrong memory would mislead.
+        # The further the readings are from the level, the more a wrong coefficient would mislead.
         leverage = (
             (deviations[-length - 1 : -1] / self.sd) ** 2 / self.freedom if self.whitener.size > 1 else 0
         )
@@ -78,7 +78,7 @@ class Forecast:
         """The chance, with no step, of errors that look this much like a step along `path`."""
         from scipy.special import stdtr
 
-        # What the step adds to each prediction error: the part that memory does not explain.
+        # What the step adds to each prediction error: the part that the autoregression does not explain.
         pattern = np.convolve(path, self.whitener)[: path.size]
         energy = float((pattern**2).sum())
         spread = math.sqrt(energy + self.doubt * pattern.sum() ** 2)
@@ -179,12 +179,12 @@ def _whitener(deviations: Array) -> Array:
     n = deviations.size
     whitener = fit_autoregression(deviations, min(n // 2, 4 * MOST_LAGS)).whitener
     if whitener.size == 1:
-        # A short past cannot prove memory that is there all the same, so a hint of it is enough.
+        # A short past cannot prove autocorrelation that is there all the same, so a hint of it is enough.
         correlation = deviations[1:].dot(deviations[:-1]) / n
         if correlation < max(1 / math.sqrt(n), 0.1):
             return whitener
         whitener = np.array([1.0, -correlation])
-    # A fit finds too little memory, by about (1 + 3 phi) / n. Too little is what raises false alarms,
+    # A fit finds too small a coefficient, by about (1 + 3 phi) / n. That is what raises false alarms,
     # so a short past gets back more than that.
     forgotten = whitener.sum()
     whitener[1] -= min(max(4 - 3 * forgotten, 0) / n * (1 + SHORT_PAST / n), forgotten)

@@ -228,7 +228,7 @@ def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
     deviations = values - forecast.level - forecast.slope * np.arange(-LOCAL, values.size - LOCAL)
     for at in range(origin + rule.run - 1, begin + values.size):
         raw = deviations[: at + 1 - begin]
-        # Where noise comes in spells, a far reading is no accident: it shows that one has begun.
+        # Where volatility clusters, a far reading is no accident: it shows that a cluster has begun.
         clean = raw if forecast.clustered else despike(raw, 2)
         found = []
         for since in starts:

@@ -19,6 +19,8 @@ _FADING = 0.8 ** np.arange(16)
 # The moving-average coefficients that `arma_deviance` tries, and the degrees of freedom of its innovations.
 _MOVING_AVERAGES = (-0.5, 0.0, 0.3, 0.5, 0.65, 0.78, 0.87, 0.93, 0.97)
 _FREEDOM = 5.0
+# One lag cannot describe slow wander under noise that is itself a little sluggish.
+_HIGHEST_ORDER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Autoregression:
 
     @property
     def persistence(self) -> float:
-        """The correlation between neighbours of a first-order series whose memory is as long."""
+        """The correlation between neighbours of a first-order series with the same long-run variance."""
         long_run = self.unexplained / max(float(self.whitener.sum()) ** 2, 1e-12)
         return max((long_run - 1) / (long_run + 1), math.sqrt(1 - self.unexplained))
 
@@ -87,10 +89,10 @@ def clustering_score(sizes: Array) -> float:
 
 
 def arma_deviance(series: Array, most_persistent: float) -> float:
-    """Minus twice the log-likelihood, up to a constant, of the ARMA(1, 1) model that fits best.
+    """Minus twice the log-likelihood, up to a constant, of the ARMA(p, 1) model that fits best.
 
-    That family runs from white noise, through noise on top of slow wander, to an autoregressive
-    coefficient of `most_persistent`: 1 is a random walk. Its innovations follow Student's t, so that
+    That family runs from white noise, through noise on top of slow wander, to autoregressive
+    coefficients that sum to `most_persistent`: 1 is a random walk. Its innovations follow Student's t, so that
     one large shock is no surprise to it.
     """
     from scipy.signal import lfilter
@@ -99,10 +101,15 @@ def arma_deviance(series: Array, most_persistent: float) -> float:
     # The mirror image of the start stands in for the past.
     past = min(n - 1, 100)
     padded = np.concatenate((series[past:0:-1], series))
-    filtered = np.array([lfilter([1.0], [1.0, -theta], padded)[-n - 1 :] for theta in _MOVING_AVERAGES])
-    before, after = filtered[:, :-1], filtered[:, 1:]
-    phi = np.minimum(np.vecdot(before, after) / np.maximum(np.vecdot(before, before), TINY), most_persistent)
-    squares = (after - phi[:, None] * before) ** 2 + TINY
+    order = min(1 + n // 50, _HIGHEST_ORDER)
+    filtered = np.array([lfilter([1.0], [1.0, -theta], padded)[-n - order :] for theta in _MOVING_AVERAGES])
+    # For each moving average, the autoregression by least squares.
+    lags = np.stack([filtered[:, order - lag : -lag] for lag in range(1, order + 1)], axis=1)
+    gram = lags @ lags.mT
+    gram += (1e-12 * gram[:, :1, :1] + TINY) * np.eye(order)
+    phi = np.linalg.solve(gram, lags @ filtered[:, order:, None])
+    phi[:, 0] -= np.maximum(phi.sum(axis=1) - most_persistent, 0.0)
+    squares = (filtered[:, order:] - (phi.mT @ lags)[:, 0]) ** 2 + TINY
     variances = np.partition(squares, n // 2, axis=1)[:, n // 2, None] * 2
     for _ in range(4):
         pull = 1 / (_FREEDOM + squares / variances)
