@@ -15,7 +15,7 @@ from spcmon.learning.past import Past, Settings
 from spcmon.learning.preparation import fit_blocks, fit_scaling
 from spcmon.learning.rests import resting_habit, stuck_runs
 from spcmon.learning.summary import summarise
-from spcmon.learning.wander import lasting_change
+from spcmon.learning.wander import lasting_change, unseen_wander
 
 _FEWEST_BLOCKS = 4
 
@@ -62,7 +62,8 @@ def learn(
     suspect &= ~mask_of(settled, count)
     if count - np.count_nonzero(suspect) < _FEWEST_BLOCKS:
         return None
-    past = Past(features, suspect, settled, blocks, settings)
+    unseen = unseen_wander(in_blocks(values, size)[~suspect].ravel())
+    past = Past(features, suspect, settled, blocks, settings, unseen)
     if past.began_steady_by_chance():
         past = replace(past, suspect=mask_of(outliers(features, blocks), count), restless=True)
 

@@ -12,7 +12,14 @@ from spcmon.learning.episodes import Mask, runs_in, without
 from spcmon.learning.measures import ASPECTS, MEASURES, SUNSET, Blocks, Measure
 from spcmon.learning.normal import Range, overall_wander
 from spcmon.learning.ranges import Caution, extreme, recurring, scatter_of
-from spcmon.learning.wander import is_full_of_moves, local_sd, wander_about_trend, wander_of, without_creep
+from spcmon.learning.wander import (
+    chance_factor,
+    is_full_of_moves,
+    local_sd,
+    wander_about_trend,
+    wander_of,
+    without_creep,
+)
 from spcmon.stats import Array
 
 # From this many sunsets on, the older half of a history is a yardstick for the newer.
@@ -37,6 +44,7 @@ class Past:
     settled: list[slice]
     blocks: Blocks
     settings: Settings
+    least_wander: float = 0.0  # of the level
     restless: bool = False
 
     @cached_property
@@ -90,6 +98,7 @@ class Past:
     @cached_property
     def wander(self) -> dict[str, float]:
         wander = wander_of(self.clean, self.blocks)
+        wander["level"] = max(wander["level"], self.least_wander)
         if self.settings.trend_allowed:
             return wander | {"level": wander_about_trend(self.measures["change"], self.sd, self.blocks)}
         if self.restless:
@@ -165,7 +174,7 @@ class Past:
         # A few sunsets may agree by chance, but never for long better than their blocks would if independent.
         least_sd = max(0.7 * scatter.sd, by_block.sd * math.sqrt((1 + measure.lagged) / span))
         yardstick = self._yardstick(measure, scatter.centre, wander)
-        floor = measure.floor * yardstick * (1 + wander * (caution.floor_factor - 1))
+        floor = measure.floor * yardstick * caution.floor_factor
         # In the proportion in which the floors stand to that of the level.
         matters = self.settings.min_effect * measure.floor * yardstick / tuning.LEVEL_FLOOR
         # Rare events on a coarse gauge have a Poisson law's tail (the first Cornish-Fisher term, twice).
@@ -195,7 +204,7 @@ class Past:
         sd = self.typical_sd + wander * (self.sd - self.typical_sd)
         if measure.feature == "sd":
             return max(centre, tuning.SD_PER_LONG_RUN * sd)
-        return {"sd": sd, "centre": centre, "one": 1.0}[measure.per]
+        return {"sd": sd, "centre": centre, "one": max(chance_factor(self.blocks), 1.0)}[measure.per]
 
     def _peak(self, name: str, centre: float, side: int, least: float) -> float:
         """How far the measure has been to this side, as a habit."""

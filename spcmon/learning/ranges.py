@@ -56,7 +56,7 @@ class Caution:
 
     def score_at(self, wander: float) -> float:
         """Thickened as Student's t is, while few sunsets stand behind an sd. Floors do that for a wanderer."""
-        student = min(1 + self.score**2 / (4 * self.sunsets), 2.0)
+        student = min(1 + self.score**2 / (4 * self.sunsets), 3.0)
         return self.score * (student + wander * (self.floor_factor - student))
 
     @property

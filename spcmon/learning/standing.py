@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spcmon.detection.stretch import Stretch
+from spcmon.learning import tuning
 from spcmon.learning.measures import MEASURES, SUNSET, Measure, rolling_mean
 from spcmon.learning.normal import Normal, Range, overall_wander
 from spcmon.stats import Array
@@ -37,8 +38,7 @@ class Standing:
         """How far the history bears out a change that the window shows: fully from 1 on."""
         normal = self.normal
         # The window's test sees more kinds of shape than the measures do, and is right about a plain tag.
-        roughness = normal.limits.get("roughness")
-        is_plain = overall_wander(normal.wander, "shape") < 0.15 and (not roughness or roughness.centre > 0.5)
+        is_plain = overall_wander(normal.wander, "shape") < tuning.PLAIN
         if aspect == "shape" and is_plain and not normal.summary.taught:
             return math.inf
         departure = self._furthest(normal.gates, aspect)

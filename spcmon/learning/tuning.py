@@ -48,7 +48,11 @@ NOISE_VARIATION = 0.33, 0.2  # as a share of the usual noise
 FLATNESS_SHORTFALL = 0.1, 0.12
 # Readings rougher than this are close to independent, and the window's tests hold whatever their law.
 ROUGH = 0.75
+PLAIN = 0.2  # up to here, the test of shape needs no confirming. Simulated: autoregressions stay under it.
 WANDERS = 0.7  # from here on, a tag's alerts may settle by themselves
+# What is assumed of autocorrelated readings up to the first count, and ever less up to the second. Chosen on
+# the fault-free Tennessee Eastman runs at a window of 160, and short of WANDERS.
+UNSEEN_WANDER, TOO_FEW_TO_TELL = 0.65, (200, 330)
 # So many lasting moves, up and down, show a tag to wander although it began steady. A fault that comes and
 # goes twice makes four.
 MANY_MOVES = 5

@@ -9,6 +9,7 @@ from spcmon.learning import tuning
 from spcmon.learning.measures import Blocks, rolling_mean
 from spcmon.learning.ranges import scatter_of
 from spcmon.stats import Array
+from spcmon.stats.robust import median, winsorise
 
 _FEWEST_SUNSETS = 4
 _TUNED_AT = 300  # readings in a sunset
@@ -25,7 +26,7 @@ def local_sd(features: Mapping[str, Array], blocks: Blocks) -> float:
 
 def wander_of(features: Mapping[str, Array], blocks: Blocks) -> dict[str, float]:
     span, sd = blocks.per_sunset, local_sd(features, blocks)
-    chance = _chance(blocks)
+    chance = chance_factor(blocks)
     level = _sd_over_sunsets(features["mean"], span)
     if np.count_nonzero(~np.isnan(features["mean"])) < _FEWEST_SUNSETS * span:
         # Too few sunsets to compare. The more of the variance lies between blocks, the longer a tag remembers.
@@ -42,11 +43,23 @@ def wander_of(features: Mapping[str, Array], blocks: Blocks) -> dict[str, float]
     }
 
 
+def unseen_wander(values: Array) -> float:
+    """What must be assumed of a level. A few hundred readings that follow their neighbours cannot show it steady."""
+    few, enough = tuning.TOO_FEW_TO_TELL
+    if values.size >= enough:
+        return 0.0
+    deviations = winsorise(values - median(values))
+    deviations -= deviations.mean()
+    if deviations[1:] @ deviations[:-1] * math.sqrt(values.size) <= 2.5 * (deviations @ deviations):
+        return 0.0
+    return round(tuning.UNSEEN_WANDER * min((enough - values.size) / (enough - few), 1.0), 2)
+
+
 def wander_about_trend(change: Array, sd: float, blocks: Blocks) -> float:
     """The wander of the level, from its `change` between sunsets, in which a steady trend is a constant."""
     scatter = scatter_of(change)
     return (
-        _ramp(scatter.sd / math.sqrt(2) / max(sd, 1e-300), *tuning.LEVEL_WANDER, _chance(blocks))
+        _ramp(scatter.sd / math.sqrt(2) / max(sd, 1e-300), *tuning.LEVEL_WANDER, chance_factor(blocks))
         if scatter
         else 0.0
     )
@@ -110,7 +123,7 @@ def _sd_over_sunsets(feature: Array, span: int) -> float:
     return scatter.sd if scatter else 0.0
 
 
-def _chance(blocks: Blocks) -> float:
+def chance_factor(blocks: Blocks) -> float:
     """How much more a sunset's measures vary by chance than at the length for which the numbers are tuned."""
     return math.sqrt(_TUNED_AT / (blocks.per_sunset * blocks.size))
 
