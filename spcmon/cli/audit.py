@@ -74,15 +74,15 @@ def reproduce(
     snapshot_id: IdArgument, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
     """Recompute a snapshot from its readings, settings and seed. Exits 0 if it agrees."""
-    from spcmon.services.reproduce import SourceChanged, differences, recall
+    from spcmon.services.reproduce import SourceChanged, differences, inputs_of
 
     try:
         with opened(config) as (settings, store):
-            recalled = recall(settings, store, snapshot_id)
+            inputs = inputs_of(settings, store, snapshot_id)
     except SourceChanged as change:
         origin, found, words = "source", [str(change)], str(change)
     else:
-        origin, found = "store" if recalled.kept else "source", differences(recalled)
+        origin, found = "store" if inputs.kept else "source", differences(inputs)
         outcome = f"does not agree. {'; '.join(found)}" if found else "agrees"
         words = f"Snapshot {snapshot_id}, recomputed from the readings in the {origin}, {outcome}."
     output.print_result(

@@ -162,17 +162,15 @@ def snapshot(
     snapshot_id: IdArgument, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
     """Show one snapshot in full: findings, both densities, limits and capability."""
-    from spcmon.services.reproduce import recall
+    from spcmon.services.reproduce import inputs_of
     from spcmon.store import history
 
     with opened(config) as (settings, store):
         with store.read() as connection:
             record = history.snapshot(connection, snapshot_id)
         try:
-            recalled = recall(settings, store, snapshot_id)
-            summary = recalled.sides.summarise(
-                recalled.snapshot["fit"], recalled.rules.lsl, recalled.rules.usl
-            )
+            inputs = inputs_of(settings, store, snapshot_id)
+            summary = inputs.sides.summarise(inputs.snapshot["fit"], inputs.rules.lsl, inputs.rules.usl)
             record["limits"] = asdict(summary)
         except SpcmonError as error:
             record["limits"] = None

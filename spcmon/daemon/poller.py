@@ -28,7 +28,7 @@ _FEED_LIFETIME = 600  # seconds, after which columns, indexes and partitions are
 _DORMANT_AFTER = 10  # looks
 # Work whose cost grows with the table is done at every look while it is cheap, and otherwise so rarely
 # that it takes a two-hundredth of the time.
-_THRIFT = 200
+_THROTTLE_FACTOR = 200
 _LONGEST_PAUSE = 2.0  # seconds
 
 
@@ -43,7 +43,7 @@ class Ledger(Keeper, Protocol):
 
 
 @dataclass
-class _Thrift:
+class _Throttle:
     not_before: float = 0.0
 
     def allows(self) -> bool:
@@ -51,7 +51,7 @@ class _Thrift:
 
     def spent_since(self, started: float) -> None:
         cost = time.monotonic() - started
-        self.not_before = started + (_THRIFT * cost if cost > 0.25 else 0)
+        self.not_before = started + (_THROTTLE_FACTOR * cost if cost > 0.25 else 0)
 
 
 class Poller:
@@ -75,7 +75,7 @@ class Poller:
         self._feed_opened = 0.0
         self._watermark = EARLIEST  # the newest row that was known before the last look
         self._listed_to: int | None = None  # the same for the last search for tags with this feed
-        self._listing, self._waking = _Thrift(), _Thrift()
+        self._listing, self._waking = _Throttle(), _Throttle()
 
     def look(self) -> None:
         """Every monitor that is not catching up."""
@@ -94,14 +94,14 @@ class Poller:
         self._run(gatherer, gatherer.batches(live))
         self._look_at_dormant(gatherer, dormant)
         self._watermark = watermark
-        self._adopt(gatherer.feed.lookalikes, hurry=True)
+        self._adopt(gatherer.feed.lookalikes, as_behind=True)
 
     def catch_up(self) -> None:
         """A batch or two for the monitors that have waited longest."""
         gatherer = self._gather(renew=False)
         turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
         self._run(gatherer, self._paced(gatherer.batches(turn)))
-        self._adopt(gatherer.feed.lookalikes, hurry=True)
+        self._adopt(gatherer.feed.lookalikes, as_behind=True)
 
     def _paced(self, batches: Iterator[list[Work]]) -> Iterator[list[Work]]:
         """After a long read of the past, leave the plant's database alone for as long again."""
@@ -166,7 +166,7 @@ class Poller:
         return self.entry.start if isinstance(self.entry.start, int) else EARLIEST
 
     def _adopt(
-        self, tags: Iterable[Tag], *, loaded: Mapping[str, Saved] | None = None, hurry: bool = False
+        self, tags: Iterable[Tag], *, loaded: Mapping[str, Saved] | None = None, as_behind: bool = False
     ) -> None:
         """Hold those of `tags` that are ours, and let go of those that have passed to another daemon."""
         assert self._names is not None
@@ -182,7 +182,7 @@ class Poller:
         for name, tag in new.items():
             saved = (loaded or {}).get(name) or Saved(State.starting_at(self._start(), tag), 0)
             self.monitors[tag] = Tracked(name, tag, replace(saved.state, tag=tag), saved.revision)
-            if hurry:
+            if as_behind:
                 self.behind[tag] = None
 
     def _let_go(self, tag: Tag) -> None:
@@ -243,7 +243,7 @@ class Poller:
             tracked.abreast = not work.behind
             if work.behind:
                 self.behind[tracked.tag] = None
-        self._adopt(overtaken, hurry=True)
+        self._adopt(overtaken, as_behind=True)
 
     def _outcome(self, work: Work, advanced: Outcome | None, now: int) -> Outcome | None:
         state = advanced.state if advanced else work.state

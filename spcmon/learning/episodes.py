@@ -32,7 +32,7 @@ def blocks_in(episodes: Sequence[Episode], times: NDArray[np.int64], size: int) 
     return list(spans)
 
 
-def outliers(features: Mapping[str, Array], blocks: Blocks) -> list[slice]:
+def outliers(features: Mapping[str, Array], blocks: Blocks, alerted: Mask) -> list[slice]:
     """The stretches whose level or noise lies far from all the rest, unless there are enough to be a habit."""
     found = []
     for name, least in (
@@ -41,7 +41,9 @@ def outliers(features: Mapping[str, Array], blocks: Blocks) -> list[slice]:
     ):
         sizes = np.abs(features[name] - np.nanmedian(features[name]))
         far = sizes > max(tuning.OUTLYING * float(np.nanmedian(sizes)) / 0.6745, least, 1e-9)
-        if len(stretches := runs_in(far, blocks.per_sunset)) < tuning.RECURRING:
+        stretches = runs_in(far, blocks.per_sunset)
+        unremarked = sum(not alerted[run].any() for run in stretches)
+        if unremarked < tuning.RECURRING and len(stretches) < tuning.RECURRING_ALERTS:
             # One that has lasted up to now, and raised no alert, is where the tag is.
             over = (
                 run for run in stretches if run.stop < far.size or run.stop - run.start < blocks.per_sunset

@@ -58,14 +58,15 @@ def learn(
     features = blocks.features(values) | {"step": in_blocks(np.abs(steps(values)), size).max(axis=1)}
     count = features["mean"].size
     settled = blocks_in([episode for episode in episodes if episode.settled], times, size)
-    suspect = mask_of([*blocks_in(alerts, times, size), *outliers(features, blocks)], count)
-    suspect &= ~mask_of(settled, count)
+    alerted = mask_of(blocks_in(alerts, times, size), count)
+    outlying = mask_of(outliers(features, blocks, alerted), count)
+    suspect = (alerted | outlying) & ~mask_of(settled, count)
     if count - np.count_nonzero(suspect) < _FEWEST_BLOCKS:
         return None
     unseen = unseen_wander(in_blocks(values, size)[~suspect].ravel())
     past = Past(features, suspect, settled, blocks, settings, unseen)
     if past.began_steady_by_chance():
-        past = replace(past, suspect=mask_of(outliers(features, blocks), count), restless=True)
+        past = replace(past, suspect=suspect & outlying, restless=True)
 
     anchors = {name: scaling.to_standard(name, centre) for name, centre in (anchors or {}).items()}
     limits, gates, anchors = past.ranges(anchors)

@@ -211,7 +211,7 @@ class Past:
         span = self.blocks.per_sunset
         peak = extreme(side * (self.measures[name] - centre), span, self.caution.margin, least)
         # A measure feels an episode for up to two sunsets after its end.
-        for spans, count in ((self._suspects, tuning.RECURRING), (self.settled, 1)):
+        for spans, count in ((self._suspects, tuning.RECURRING_ALERTS), (self.settled, 1)):
             if len(spans) >= count:
                 felt = [slice(part.start, part.stop + span) for part in spans]
                 peak = max(peak, recurring(side * (self.all_measures[name] - centre), felt, count))
@@ -237,7 +237,7 @@ class Past:
         return limit
 
     def _recurring_reach(self, measure: Measure, centre: float, side: int) -> float:
-        if len(self._suspects) < tuning.RECURRING:
+        if len(self._suspects) < tuning.RECURRING_ALERTS:
             return 0.0
         return self.caution.margin * recurring(
             side * (self.all_measures[measure.name] - centre), self._suspects

@@ -79,7 +79,7 @@ def extreme(deviations: Array, separation: int, margin: float, least: float) -> 
     return first if first <= tuning.ONE_OFF * max(least, margin * second) else second
 
 
-def recurring(deviations: Array, episodes: list[slice], count: int = tuning.RECURRING) -> float:
+def recurring(deviations: Array, episodes: list[slice], count: int = tuning.RECURRING_ALERTS) -> float:
     """The height that at least `count` of the episodes reach."""
     peaks = sorted(float(np.nan_to_num(deviations[episode]).max(initial=0.0)) for episode in episodes)
     return peaks[-count] if len(peaks) >= count else 0.0

@@ -10,9 +10,9 @@ with one data set left out at a time. Those marked "simulated" were chosen with 
 LEAST_MARGIN, MOST_MARGIN = 2.0, 3.0
 # A peak this many times beyond the limit that the other peaks give is a one-off, and is not learned. Recorded.
 ONE_OFF = 1.5
-# An episode that raised an alert is learned once the history holds this many like it. Two like faults are
-# two alerts, while a daily swing is quiet from the fourth day.
-RECURRING = 3
+# Excursions in the history are learned once there are this many alike. Those that raised an alert take more,
+# since a real fault may come back, and people can say so if it is none.
+RECURRING, RECURRING_ALERTS = 3, 6
 # Where the window's test leads, the history need only confirm it, by this much over its extreme. Simulated:
 # the most that costs independent readings no power.
 CONFIRMING_MARGIN = 1.1

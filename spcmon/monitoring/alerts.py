@@ -45,6 +45,7 @@ class Excursion:
     after: float
     tolerance: float | None  # within this of `before` is back; None if single readings could not show it
     sd: float  # of the readings before
+    noise: float  # the sd of the median of a run of those
 
 
 @dataclass(frozen=True)

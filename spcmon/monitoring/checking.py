@@ -99,7 +99,7 @@ def _settles(progress: Progress, check: Check, window: Readings) -> str | None:
 
 def _move_to(progress: Progress, check: Check, window: Readings, watch: Watch, ending: str) -> None:
     """Record the alerts that this closes and opens."""
-    state, normal = progress.state, check.window.normal
+    state = progress.state
     before, after = ({incident.key: incident for incident in w.incidents} for w in (state.watch, watch))
     reference = (
         progress.kept[state.reference]
@@ -118,12 +118,25 @@ def _move_to(progress: Progress, check: Check, window: Readings, watch: Watch, e
         _open(
             progress, check, after[key], reference or (check.sides.onset if check.window.pinned else None), at
         )
-    if normal and progress.state.watch.incidents:
-        progress.update(
-            watch=alerts.with_extents(
-                progress.state.watch, normal.extents(window.outside(state.left_out).stretch)
-            )
+    if progress.state.watch.incidents:
+        _follow(progress, window.outside(state.left_out))
+
+
+def _follow(progress: Progress, window: Readings) -> None:
+    """Note how far the newest incident has gone."""
+    state = progress.state
+    watch, newest, learning = state.watch, state.watch.incidents[-1], state.learning
+    if newest.excursion and not newest.formed and state.reference:
+        after = excursions.offsets_from(progress.kept[state.reference])(
+            window[window.before(newest.since or 0) :]
         )
+        excursion = (
+            excursions.followed(newest.excursion, after, learning.wander_of_level) if after.size else None
+        )
+        watch = alerts.with_incident(watch, replace(newest, excursion=excursion or newest.excursion))
+    if learning.normal:
+        watch = alerts.with_extents(watch, learning.normal.extents(window.stretch))
+    progress.update(watch=watch)
 
 
 def _open(progress: Progress, check: Check, incident: Incident, reference: Readings | None, at: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,13 +10,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from spcmon.estimation.curves import fit_regression
 from spcmon.monitoring.alerts import Excursion, Incident
 from spcmon.monitoring.readings import Readings, Values
-from spcmon.stats.robust import winsorised_mean, winsorised_sd
+from spcmon.stats.robust import running_median, winsorised_mean, winsorised_sd
 
 # So many readings in a row show that the level is back.
 RETURN_RUN = 20
 # A further move is a new alert if it takes the level this many times as far from the reference. A second
 # step of the same size must count, although both are measured with noise.
 _FURTHER = 1.8
+# Within this share of the move is back. Whatever remains is for the checks to judge, as a change of its own.
+_NEAR_ENOUGH = 0.1
+_LEVEL_RUN = 8  # readings that show how far a move went
 _LARGEST = 1e150
 
 Offsets = Callable[[Readings], Values]
@@ -35,16 +39,26 @@ def offsets_from(reference: Readings) -> Offsets:
 def measure(before: Values, after: Values, wander: float) -> Excursion:
     """From the offsets before a move and since it. `wander` is the tag's, from 0 to 1."""
     centre = winsorised_mean(before)
-    levels = _running(after) if after.size >= RETURN_RUN else np.array([np.median(after)])
-    level = float(levels[np.abs(levels - centre).argmax()])
     sd = winsorised_sd(before - centre)
-    noise = max(float(_running(before).std()), 1.25 * sd / RETURN_RUN**0.5)  # of a run's median
-    # The furthest of many runs overstates the move.
-    shift = abs(level - centre) - noise * math.sqrt(2 * math.log(1 + after.size / RETURN_RUN))
+    noise = max(float(_running(before, RETURN_RUN).std()), 1.25 * sd / RETURN_RUN**0.5)
+    return followed(Excursion(centre, centre, None, sd, noise), after, wander)
+
+
+def followed(excursion: Excursion, after: Values, wander: float) -> Excursion:
+    """With the offsets since the move, as far as they are known. It may have gone further than it first did."""
+    levels = _running(after, _LEVEL_RUN)
+    level, noise = float(levels[np.abs(levels - excursion.before).argmax()]), excursion.noise
+    if abs(level - excursion.before) <= abs(excursion.after - excursion.before):
+        return excursion
+    # The furthest of many short runs overstates the move.
+    excess = math.sqrt(2 * math.log(max(after.size / _LEVEL_RUN, 1)) * RETURN_RUN / _LEVEL_RUN)
+    shift = abs(level - excursion.before) - min(noise * excess, 3 * excursion.sd)
     # Chance must not bring the moved readings back, and readings that are back must be seen to be.
-    noise_after = max(noise, float(after[-RETURN_RUN:].std()) / RETURN_RUN**0.5)
-    tolerance = min(shift / 3, shift - 6 * noise_after, max(3.5 * noise, wander * shift / 3, 1e-6 * shift))
-    return Excursion(centre, level, tolerance if tolerance > noise and shift > 2 * sd else None, sd)
+    jitter = float(np.abs(np.diff(after, prepend=after[0])).mean()) / RETURN_RUN**0.5
+    wanted = max(3.5 * noise, max(wander / 3, _NEAR_ENOUGH) * shift)
+    tolerance = min(shift / 3, shift - 6 * max(noise, jitter), wanted)
+    is_plain = tolerance > noise and shift > 2 * excursion.sd
+    return replace(excursion, after=level, tolerance=tolerance if is_plain else None)
 
 
 def is_departure(earlier: Values, moved: Values, sd: float, incidents: Sequence[Incident]) -> bool:
@@ -81,7 +95,5 @@ def first_return(excursion: Excursion, offsets: Values) -> int | None:
     return int(back.argmax()) + RETURN_RUN - 1 if back.any() else None
 
 
-def _running(values: Values) -> Values:
-    """The median of each run, which spikes do not move."""
-    medians: Values = np.median(sliding_window_view(values, min(RETURN_RUN, values.size)), axis=1)
-    return medians
+def _running(values: Values, width: int) -> Values:
+    return running_median(values, min(width, values.size))

@@ -26,7 +26,7 @@ def set_health(state: State, kind: str, trouble: str | None, at: int) -> tuple[S
     return replace(state, health=health), [health_change(kind, trouble, at)]
 
 
-def patience(state: State, entry: Monitor) -> float | None:
+def longest_silence(state: State, entry: Monitor) -> float | None:
     """How long the monitor may go without a reading. Imported series are not expected to grow."""
     if entry.stale_after or entry.series is not None:
         return entry.stale_after
@@ -35,7 +35,7 @@ def patience(state: State, entry: Monitor) -> float | None:
 
 def stale_at(state: State, entry: Monitor) -> int | None:
     """When, on the wall clock, the monitor goes stale if no reading comes."""
-    limit = patience(state, entry)
+    limit = longest_silence(state, entry)
     if limit is None or state.arrived is None:
         return None
     last = state.arrived if state.last_reading is None else state.last_reading

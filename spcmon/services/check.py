@@ -19,7 +19,7 @@ from spcmon.errors import SpcmonError, suggest
 from spcmon.learning.normal import Normal
 from spcmon.learning.rests import runs_of
 from spcmon.learning.words import describe
-from spcmon.monitoring.health import patience
+from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
 from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
 from spcmon.monitoring.stuck import stuck_habit
@@ -232,7 +232,7 @@ def _remedy(entry: Monitor, reason: str) -> str | None:
 
 def _time_oddities(entry: Monitor, readings: Readings, interval: float | None) -> Iterator[str]:
     steps, age = np.diff(readings.times), times.now() - int(readings.times[-1])
-    if (limit := patience(State(interval=interval), entry)) and age > limit:
+    if (limit := longest_silence(State(interval=interval), entry)) and age > limit:
         yield f"The last reading is {times.describe_duration(age)} old."
     if entry.max_gap and (gaps := int((steps > entry.max_gap).sum())) > 2:
         yield (

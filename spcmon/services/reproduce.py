@@ -32,7 +32,7 @@ class SourceChanged(SpcmonError):
 
 
 @dataclass(frozen=True)
-class Recalled:
+class CheckInputs:
     snapshot: Record  # as `history.snapshot_row` gives it
     rules: Rules
     sides: Sides
@@ -40,7 +40,7 @@ class Recalled:
     kept: bool  # by the store, rather than read from the source again
 
 
-def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
+def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
     """Exactly the readings that the check saw, or an error that says why they cannot be had."""
     with store.read() as connection:
         row = history.snapshot_row(connection, snapshot_id)
@@ -53,7 +53,7 @@ def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
         sides = Sides(
             readings[: row["onset_count"]], readings[row["onset_count"] :], row["detail"]["adjacent"]
         )
-        return Recalled(row, rules, sides, normal, kept=True)
+        return CheckInputs(row, rules, sides, normal, kept=True)
     start, end = times.from_datetime(row["window_start"]), times.from_datetime(row["window_end"])
     tag = saved.state.tag if saved else None
     with Feeds(config) as feeds:
@@ -71,24 +71,24 @@ def recall(config: Config, store: Store, snapshot_id: int) -> Recalled:
             f"{times.iso(end)} the check saw {rules.window:,} readings, and there are now {how}. Rows were purged, "
             "added late or edited. Only checks that open or close an alert keep their own readings."
         )
-    return Recalled(row, rules, sides_now, normal, kept=False)
+    return CheckInputs(row, rules, sides_now, normal, kept=False)
 
 
-def differences(recalled: Recalled) -> list[str]:
+def differences(inputs: CheckInputs) -> list[str]:
     """Recompute the check. Returns how it differs from the snapshot: nothing, if it agrees."""
-    row = recalled.snapshot
+    row = inputs.snapshot
     if row["method_version"] > METHOD_VERSION:
         raise SpcmonError(
             f"Snapshot {row['id']} was computed by version {row['method_version']} of the method, and this spcmon "
             f"has version {METHOD_VERSION}. Reproduce it with the spcmon that wrote it."
         )
-    if recalled.normal is None and "normal" in row["detail"]:
+    if inputs.normal is None and "normal" in row["detail"]:
         raise SpcmonError(
             f"store: the normal by which snapshot {row['id']} was judged is gone. Run `spcmon audit verify`."
         )
     one_blas_thread()
     pinned, method = row["detail"]["onset"] == "baseline", row["method_version"]
-    check = judge(recalled.sides, recalled.rules, row["alpha"], recalled.normal, pinned=pinned, method=method)
+    check = judge(inputs.sides, inputs.rules, row["alpha"], inputs.normal, pinned=pinned, method=method)
     findings, comparison = check.findings, check.window.comparison
     if comparison is None:
         return [f"recomputed, the readings give no verdict: {check.doubt}"]

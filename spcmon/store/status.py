@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from spcmon import times
 from spcmon.config.schema import Config, Monitor
 from spcmon.learning.words import describe
-from spcmon.monitoring.health import patience, stale_at
+from spcmon.monitoring.health import longest_silence, stale_at
 from spcmon.monitoring.state import State
 from spcmon.store import history
 from spcmon.store.history import Record
@@ -157,7 +157,7 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
         remarks.append("Gathering readings for the new baseline.")
     if "stale" not in state.health and (deadline := stale_at(state, entry)) is not None:
         age = now - (state.last_reading or now)
-        if age > (patience(state, entry) or 0):
+        if age > (longest_silence(state, entry) or 0):
             remarks.append(f"The last reading is {times.describe_duration(age)} old.")
             remarks.append(
                 f"Without more, it counts as stale from {times.in_words(deadline)}." * (now <= deadline)

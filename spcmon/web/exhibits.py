@@ -15,7 +15,7 @@ from spcmon.errors import SpcmonError
 from spcmon.findings import words
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
-from spcmon.services.reproduce import recall
+from spcmon.services.reproduce import inputs_of
 from spcmon.store import evidence, history
 from spcmon.store.connection import Store
 from spcmon.store.history import Record
@@ -117,7 +117,7 @@ def exhibit_of(config: Config, store: Store, snapshot_id: int, limit: TimeLimit 
     labels, spec = labels_of(record["settings"]), _spec(record["settings"])
     exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
     try:
-        sides = from_source(limit, lambda: recall(config, store, snapshot_id)).sides
+        sides = from_source(limit, lambda: inputs_of(config, store, snapshot_id)).sides
         return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
     except SpcmonError as error:
         return replace(exhibit, missing=error)

@@ -113,6 +113,17 @@ def test_an_outage_ends_promptly_and_the_monitor_is_keen_again_at_once(learn, le
     assert (kind, again < end + 300) == ("level", True)
 
 
+def test_an_outage_that_begins_and_ends_gradually_ends_promptly_too():
+    outage = np.interp(np.arange(2400), [1490, 1500, 1512, 1522], [0, -70, -70, 0])
+    (_, _, opened), (action, _, closed) = changes(white(2, 2400) + outage)
+    assert (opened <= 1560, action, closed < 1590) == (True, "recovered", True)
+
+
+def test_a_fault_that_keeps_coming_back_raises_six_alerts_before_it_is_a_habit():
+    dips = 30 * (np.arange(14_000) % 900 < 30) * between(14_000, 6000)
+    assert plot(white(3, 14_000) - dips, start=5500) == ["jump opened", "jump recovered"] * 6
+
+
 def test_readings_that_turn_wild_are_one_alert_and_no_stream_of_jumps():
     assert len(changes(normal(3, (1000, 0, 1), (1500, 0, 15)))) == 1
 

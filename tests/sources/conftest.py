@@ -31,7 +31,7 @@ def site(backend, shared_database, tmp_path):
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
     """On a busy machine a search for tags can be slow enough to put off the next."""
-    monkeypatch.setattr("spcmon.daemon.poller._THRIFT", 0)
+    monkeypatch.setattr("spcmon.daemon.poller._THROTTLE_FACTOR", 0)
 
 
 @pytest.fixture

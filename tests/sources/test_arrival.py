@@ -179,6 +179,6 @@ def test_dormant_tag_wakes_even_while_looks_at_it_are_rationed(site, monkeypatch
     watch = site.watch(each="tag")
     for _ in range(12):
         watch.look()
-    monkeypatch.setattr("spcmon.daemon.poller._Thrift.allows", lambda _: False)
+    monkeypatch.setattr("spcmon.daemon.poller._Throttle.allows", lambda _: False)
     site.write(tall({"a": READINGS[100:], "sleeper": sleeper[45:]}))
     assert watch.look().windows() == {"m/a": windows(READINGS), "m/sleeper": windows(sleeper)}

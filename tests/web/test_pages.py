@@ -175,7 +175,7 @@ def test_an_unreachable_source_is_said_once_on_the_overview(site):
 
 def test_a_source_that_hangs_is_given_up_on(shared, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr(exhibits, "recall", lambda *_: released.wait())
+    monkeypatch.setattr(exhibits, "inputs_of", lambda *_: released.wait())
     limit = TimeLimit(0.01, at_once=1)
     try:
         shown = [exhibits.exhibit_of(shared.config, shared.store, 1, limit) for _ in range(2)]
