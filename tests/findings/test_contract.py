@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import astuple
+from pathlib import Path
+from textwrap import dedent
 
 import numpy as np
 import pytest
@@ -85,6 +87,17 @@ def test_it_finds_a_change_and_says_so_in_a_sentence_whatever_the_units(kind):
     assert any(found)
     assert all(text[0].isupper() and text.endswith(".") for texts in found for text in texts)
     assert [len(answers(kind, sunset, 1e-9)) for sunset in CHANGED] == list(map(len, found))
+
+
+def test_the_example_in_the_docs_keeps_the_contract():
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text("utf-8")
+    names = {}
+    exec(dedent(page.split("```python\n")[1].split("```")[0]), names)
+    example = names["ALTERNATION"]
+    assert not any(answers(example, sunset) for sunset in QUIET)
+    assert answers(example, normal(4, (300, 0, 0.3)) + np.tile([-1, 1], 150)) == [
+        "Since 300 the readings alternate."
+    ]
 
 
 def test_it_gives_finite_answers_on_odd_readings(kind):
