@@ -19,7 +19,10 @@ def _judge(aspect: str, window: Window) -> Finding | None:
     if window.comparison is None:
         return None
     finding = window.comparison.findings[aspect]
-    if window.standing is None or (support := window.standing.support(aspect)) >= 1:
+    # One that is far from its threshold is left as it is, whatever the history says.
+    if window.standing is None or finding.statistic < finding.threshold / 2:
+        return finding
+    if (support := window.standing.support(aspect)) >= 1:
         return finding
     # Real, perhaps, but usual for this tag: the threshold is what an unusual change would have scored.
     return replace(finding, threshold=max(finding.threshold, finding.statistic / max(support, 0.1)))

@@ -11,6 +11,11 @@ def effect(size: float, finding: str) -> str:
     return KINDS[finding].effect.format(size) if finding in KINDS else f"{size:.3g}"
 
 
+def aspect(finding: str) -> str:
+    """What it is a change of, for the middle of a sentence."""
+    return in_sentence(label(KINDS[finding].aspect if finding in KINDS else finding))
+
+
 def headline(alert: str) -> str:
     """Of a kind of drift alert. If several kinds of finding open it, the first of them names it."""
     return next((kind.headline for kind in KINDS.values() if kind.alert == alert), _plainly(alert))

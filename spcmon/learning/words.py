@@ -16,7 +16,7 @@ def describe(normal: Normal, unit: str) -> str:
     text += f"; learned from {_duration(summary.end - summary.start)} ({summary.readings:,} readings)"
     text += ", and from what people have called normal." if summary.taught else "."
     text += f" {_habits(normal, unit)}"
-    return text if summary.enough else f"{text} That is too little history to back the false-alarm budget."
+    return text if summary.enough else f"{text} There is too little history to back the false-alarm budget."
 
 
 def describe_departure(normal: Normal, departure: Departure, unit: str) -> str:
@@ -34,7 +34,7 @@ def describe_departure(normal: Normal, departure: Departure, unit: str) -> str:
         if scaling.regression:
             return f"{text} at the same predictor value"
         about = _figure(value, max(normal.summary.high - normal.summary.low, abs(value - centre) / 5))
-        return f"{text}: about {about}, where this tag usually reads {_usual_range(normal, unit)}"
+        return f"{text}: they average {about}, where this tag usually reads {_usual_range(normal, unit)}"
     if measure.per == "centre":
         subject = "the spread" if measure.feature == "sd" else "the noise from one reading to the next"
         figures = f"an sd of {amount(value, unit)}, against {amount(centre, '')}"

@@ -1,7 +1,7 @@
 """Changing what a monitor calls normal: pinning a baseline, accepting a new state, teaching, starting over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from spcmon import times
 from spcmon.config.schema import MAX_WINDOW, MIN_SIDE, Rules
@@ -26,6 +26,7 @@ class Lesson:
     kind: str
     opened_at: int
     extents: Extents | None  # as recorded when it closed; None while it is open
+    detail: dict[str, str] = field(default_factory=dict)  # for the event that closes it
 
 
 def pin(state: State, readings: Readings, rules: Rules, note: str) -> Step:
@@ -94,12 +95,12 @@ def teach(state: State, rules: Rules, lesson: Lesson, note: str) -> Step:
     if extents is None and (incident := state.incident_of(lesson.kind, lesson.opened_at)):
         extents, watch = incident.extents, alerts.without(state.watch, incident, 0)
         state = replace(state, watch=watch, reference=state.reference if watch.incidents else None)
-        state, changes = ending(state, incident, Change("normal", lesson.kind, now, note))
+        state, changes = ending(state, incident, Change("normal", lesson.kind, now, note, lesson.detail))
         state = state.learned(lesson_until=0 if watch.incidents else state.number + rules.window)
     elif extents is None:
         extents = state.rest.extents if state.rest else {}
         state = replace(state, health=tuple(kind for kind in state.health if kind != lesson.kind), note="")
-        changes = [Change("normal", lesson.kind, now, note, {"extents": extents})]
+        changes = [Change("normal", lesson.kind, now, note, {"extents": extents, **lesson.detail})]
     elif not extents:
         raise InputError(
             "The monitor had learned nothing while this alert was open, so it has no measure of it. "

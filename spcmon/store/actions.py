@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -94,21 +95,13 @@ def teach(store: Store, config: Config, alert_id: int, by: Signature, cause: str
         extents = {
             name: (low, high) for e in endings for name, (low, high) in e["detail"].get("extents", {}).items()
         }
-        lesson = baselines.Lesson(
-            alert["kind"], times.from_datetime(alert["opened_at"]), extents if endings else None
-        )
-        detail = {"as_normal": True} | ({"cause": cause} if cause else {})
-        if endings or cause:
+        opened_at, detail = times.from_datetime(alert["opened_at"]), {"cause": cause} if cause else {}
+        lesson = baselines.Lesson(alert["kind"], opened_at, extents if endings else None, detail)
+        if endings:
             journal.event(
-                "noted", by.actor, by.note, detail=detail, monitor=alert["monitor"], alert_id=alert_id
+                "taught", by.actor, by.note, detail=detail, monitor=alert["monitor"], alert_id=alert_id
             )
-        _apply(
-            journal,
-            config,
-            alert["monitor"],
-            by,
-            lambda state, rules: baselines.teach(state, rules, lesson, by.note),
-        )
+        _apply(journal, config, alert["monitor"], by, partial(baselines.teach, lesson=lesson, note=by.note))
 
 
 def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:

@@ -94,6 +94,7 @@ templates.filters.update(
     label=words.label,
     effect=words.effect,
     in_sentence=words.in_sentence,
+    aspect=words.aspect,
     headline=lambda kind: _HEALTH_HEADLINES.get(kind) or words.headline(kind),
 )
 templates.tests.update(in_densities=words.shows_in_densities)

@@ -20,6 +20,7 @@ from spcmon.web.thinning import gaps
 _SHADES = [[0, "#ffffff"], [0.25, "#dde3e9"], [0.55, "#93a5b7"], [0.8, "#4a657f"], [1, "#16283a"]]
 _MOST_SHADED = 50
 _MARGIN = {"l": 70, "r": 28, "t": 30, "b": 40, "autoexpand": False}  # fixed, to keep the time axes in line
+_HIGHEST_RATIO = 4
 _DISTANCE = "shape"  # the finding whose statistic is a snapshot's `distance`
 # Five and three, so that fifteen lines differ. None is the colour of an alert.
 _COLOURS = (drawing.SLATE, drawing.GREY, "#0f766e", "#2f7fd1", "#8a6d1b")
@@ -70,13 +71,15 @@ def ratios(by_kind: Mapping[str, Sequence[Record]], frame: Frame, *, with_alerts
         for (kind, rows), colour, dash in zip(by_kind.items(), cycle(_COLOURS), cycle(_DASHES))
     ]
     every = [row for rows in by_kind.values() for row in rows]
+    # A gross fault would flatten all else against the axis, so it runs off the top.
+    top = min(max(1, *map(_ratio, every)), _HIGHEST_RATIO)
     ends = _ends(every)
     traces.append(line("Threshold", stamps([ends.min(), ends.max()]), [1, 1], drawing.INK, 1, "dash"))
     if with_alerts:
-        traces += _alert_marks(frame, 1.12 * max(1, *map(_ratio, every)))
+        traces += _alert_marks(frame, 1.12 * top)
     # On a narrow screen the legend takes several rows, and must push the chart down.
     margin = _MARGIN | {"autoexpand": True}
-    return _figure(traces, frame, axis("Statistic ÷ threshold", rangemode="tozero"), margin=margin)
+    return _figure(traces, frame, axis("Statistic ÷ threshold", range=[0, 1.22 * top]), margin=margin)
 
 
 def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:

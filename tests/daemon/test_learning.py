@@ -116,6 +116,7 @@ def test_ack_normal_closes_on_record_and_its_like_stays_quiet(plant):
     assert plant.stories() == [("jump", "normal"), ("jump", "open")]
     [closing] = [event for event in plant.json("audit", "events") if event["action"] == "normal"]
     assert (closing["note"], closing["actor"].split()[0]) == ("Cleaning cycle", "ana")
+    assert closing["detail"]["cause"] == "CIP"
     assert "what people have called normal" in plant.json("status")[0]["learned"]
     assert plant.json("audit", "reproduce", plant.json("snapshots")[-8]["id"])["agrees"]
     assert plant.json("audit", "verify")["intact"]

@@ -32,6 +32,7 @@ def act(site, **options):
     """Every action in turn."""
     alert = site.client.get("/api/v1/alerts?monitor=split", auth=VIEWER).json()[0]["id"]
     paths = (f"/alerts/{alert}/acknowledge", "/monitor/shelve?name=split", f"/alerts/{alert}/accept")
+    paths += (f"/alerts/{alert}/normal",)
     return {
         site.client.post(path, data={"note": "Seen.", "for": "1h"}, **options).status_code for path in paths
     }
@@ -62,6 +63,20 @@ def test_malformed_credentials_are_just_wrong(guarded, header):
 def test_only_operators_act(guarded):
     assert act(guarded, auth=VIEWER) == {403}
     assert act(guarded, auth=OPERATOR) == {303}
+
+
+def test_an_operator_closes_an_alert_as_normal_once(guarded):
+    guarded.sign_in("operator")
+    path = f"/alerts/{guarded.alert_on('split')['id']}"
+    assert f'action="{path}/normal"' in guarded.page(path)
+    assert guarded.client.post(f"{path}/normal", data={"note": "<b>Two heads</b>"}).status_code == 303
+    page = guarded.page(path)
+    assert ("Closed as normal</strong> by operator" in page, f'action="{path}/normal"' in page) == (
+        True,
+        False,
+    )
+    assert "&lt;b&gt;Two heads" in page
+    assert "from what people have called normal" in guarded.page("/monitor", name="split")
 
 
 def test_a_person_signs_in_lands_where_they_were_going_and_signs_out(guarded):

@@ -52,9 +52,8 @@ def alert(request: Request, id: Id) -> Response:
         record = history.alert(connection, id)
         row = browsing.status_of(connection, site.config, record["monitor"])
     case = case_of(site.config, site.store, id)
-    teachable = (
-        bool(row and row["learned"]) and record["kind"] in actions.TEACHABLE and record["state"] != "normal"
-    )
+    is_taught = any(event["action"] in ("normal", "taught") for event in case.events)
+    teachable = bool(row and row["learned"]) and record["kind"] in actions.TEACHABLE and not is_taught
     return page(request, "alert.html", case=case, row=row, around=_around(record, row), teachable=teachable)
 
 
