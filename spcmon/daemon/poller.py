@@ -251,7 +251,9 @@ class Poller:
         if self._replay_until is None and not work.behind:
             state, changes = set_health(state, "stale", staleness(state, self.entry, now), now)
             records += changes
-        return None if state is work.tracked.state else Outcome(work.tracked.name, state, tuple(records))
+        if state is work.tracked.state:
+            return None
+        return Outcome(work.tracked.name, state, tuple(records), advanced.first_reading if advanced else None)
 
     def _remember(self, work: Work, outcome: Outcome) -> None:
         tracked = work.tracked

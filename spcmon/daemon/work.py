@@ -44,12 +44,15 @@ def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
     unread = []
     for work, rows in due:
         name, (replaced, history) = work.tracked.name, remembered_by(work.changes)
-        if replaced or needs_past(work.state, rules):
-            histories[name] = history if replaced else work.past
-        elif needs_history(work.state, rules, rows.readings):
-            histories[name] = rows.readings[:0]
-            unread.append(name)
-    histories |= keeper.histories(unread)
+        if replaced:
+            histories[name] = history
+        elif needs_past(work.state, rules) or needs_history(work.state, rules, rows.readings):
+            histories[name] = work.past or rows.readings[:0]
+            unread += [name] * bool(work.state.learning.reach)
+    for name, stored in keeper.histories(unread).items():
+        # If `learn` was changed, the source adds only what is older, since it may have purged the rest.
+        past = histories[name] or stored[:0]
+        histories[name] = past[: past.before(int(stored.times[0]))] + stored
     return [
         Job(
             name,

@@ -55,7 +55,7 @@ def _unusual(stream: Stream, normal: Normal, forecast: Jump | None) -> list[Jump
     sizes = steps(values[places])
     for last in np.flatnonzero((np.abs(sizes) > normal.step_limit) & (places >= first)).tolist():
         before, run = np.split(places[last + 1 - 3 * STEP_RUN : last + 1], [-STEP_RUN])
-        size, is_flat = float(np.median(values[run]) - np.median(values[before])), normal.sd < 1e-9
+        size, is_flat = float(np.median(values[run]) - np.median(values[before])), normal.is_flat
         # Readings that have turned noisy stray to one side now and then.
         if is_flat or abs(size) > _CLEAR_OF_NOISE * np.abs(np.diff(values[run])).mean():
             jump = Jump(

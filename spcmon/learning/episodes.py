@@ -39,8 +39,7 @@ def outliers(features: Mapping[str, Array], blocks: Blocks, alerted: Mask) -> li
         ("mean", max(blocks.sd, 2 * blocks.gauge)),
         ("noise", 2 * np.nanmedian(features["noise"])),
     ):
-        sizes = np.abs(features[name] - np.nanmedian(features[name]))
-        far = sizes > max(tuning.OUTLYING * float(np.nanmedian(sizes)) / 0.6745, least, 1e-9)
+        far = far_out(features[name], alerted, least)
         stretches = runs_in(far, blocks.per_sunset)
         unremarked = sum(not alerted[run].any() for run in stretches)
         if unremarked < tuning.RECURRING and len(stretches) < tuning.RECURRING_ALERTS:
@@ -50,6 +49,16 @@ def outliers(features: Mapping[str, Array], blocks: Blocks, alerted: Mask) -> li
             )
             found += [slice(max(run.start - 1, 0), run.stop + 1) for run in over]
     return found
+
+
+def far_out(series: Array, alerted: Mask, least: float) -> Mask:
+    """By the median and the median distance from it, of the blocks that raised no alert."""
+    quiet = series if alerted.all() else series[~alerted]
+    centre = np.median(quiet)
+    far: Mask = np.abs(series - centre) > max(
+        tuning.OUTLYING * np.median(np.abs(quiet - centre)) / 0.6745, least, 1e-9
+    )
+    return far
 
 
 def runs_in(mask: Mask, gap: int) -> list[slice]:

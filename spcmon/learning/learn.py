@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from spcmon.detection.stretch import Stretch
 from spcmon.learning.episodes import Episode, blocks_in, mask_of, outliers
+from spcmon.learning.held import learn_held
 from spcmon.learning.measures import Blocks, in_blocks, steps
-from spcmon.learning.normal import Normal, Range
+from spcmon.learning.normal import Normal, Range, Scaling
 from spcmon.learning.past import Past, Settings
 from spcmon.learning.preparation import fit_blocks, fit_scaling
 from spcmon.learning.rests import resting_habit, stuck_runs
@@ -26,11 +27,11 @@ def learn(
     settings: Settings,
     *,
     episodes: Sequence[Episode] = (),
-    anchors: Mapping[str, float] | None = None,
+    previous: Normal | None = None,
 ) -> Normal | None:
     """What is normal for the tag with this history, or None if it is too short to tell.
 
-    `episodes` are its alerts. `anchors` come from the normal before, and keep a steady tag from creeping
+    `episodes` are its alerts. The `previous` normal has the anchors that keep a steady tag from creeping
     away over a longer time than the history holds.
 
     >>> rng = np.random.default_rng(0)
@@ -48,7 +49,9 @@ def learn(
     quiet = ~mask_of([slice(*times.searchsorted([e.start, e.end + 1])) for e in alerts], times.size)
     scaling = fit_scaling(history, quiet)
     values, known = scaling.apply(history)
-    stuck_after, rests_at = resting_habit(history.values)
+    stuck_after, rests_at = (
+        (settings.stuck_after, ()) if settings.stuck_after else resting_habit(history.values)
+    )
     usable = known & ~stuck_runs(history.values, stuck_after, rests_at)
     if np.count_nonzero(usable) < _FEWEST_BLOCKS * size:
         return None
@@ -68,11 +71,15 @@ def learn(
     if past.began_steady_by_chance():
         past = replace(past, suspect=suspect & outlying, restless=True)
 
-    anchors = {name: scaling.to_standard(name, centre) for name, centre in (anchors or {}).items()}
-    limits, gates, anchors = past.ranges(anchors)
+    limits, gates, anchors = past.ranges(_anchors(previous, scaling, blocks) if previous else {})
+    held = (
+        None
+        if settings.trend_allowed
+        else learn_held(features, alerted, blocks, past.caution.score, settings.min_effect)
+    )
     step_limit, step_gate = past.step_limits()
     clean = np.repeat(~past.suspect, size)
-    summary = summarise(times[-clean.size :][clean], raw[-clean.size :][clean], past.wander, settings.window)
+    summary = summarise(times[-clean.size :][clean], raw[-clean.size :][clean], past.wander, settings)
     return Normal(
         summary=replace(summary, readings=len(history), start=first, end=last),
         scaling=scaling,
@@ -86,6 +93,7 @@ def learn(
         step_gate=step_gate,
         stuck_after=stuck_after,
         rests_at=rests_at,
+        held=held,
         anchors={name: scaling.to_units(name, centre) for name, centre in anchors.items()},
     )
 
@@ -103,6 +111,17 @@ def present_state(history: Stretch, settings: Settings) -> int:
     features = blocks.features(np.where(known, values, np.median(values)))
     cut = lasting_change(features, blocks, settings.window // blocks.size)
     return cut and len(history) - (features["mean"].size - cut) * blocks.size
+
+
+def _anchors(previous: Normal, scaling: Scaling, blocks: Blocks) -> dict[str, float]:
+    """In the new standard units. A spread is measured otherwise once the blocks or the gauge are others."""
+    gauges = previous.blocks.gauge * previous.scaling.unit, blocks.gauge * scaling.unit
+    alike = previous.blocks.size == blocks.size and math.isclose(*gauges, rel_tol=0.1)
+    return {
+        name: scaling.to_standard(name, centre)
+        for name, centre in previous.anchors.items()
+        if alike or name == "level"
+    }
 
 
 def _rounded(ranges: Mapping[str, Range]) -> dict[str, Range]:

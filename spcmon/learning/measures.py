@@ -149,6 +149,16 @@ def rolling_mean(values: Array, span: int) -> Array:
     return means
 
 
+def held_levels(means: Array, span: int) -> Array:
+    """The level at which the last `span` blocks all lie, where that is further from 0 than they are apart."""
+    held = np.full(means.size, np.nan)
+    if means.size >= span:
+        spans = sliding_window_view(means, span)
+        levels = spans.mean(axis=1)
+        held[span - 1 :] = np.where(np.ptp(spans, axis=1) < np.abs(levels), levels, np.nan)
+    return held
+
+
 def steps(values: Array) -> Array:
     """The signed size of the abrupt, lasting move that each reading completes, or 0.
 

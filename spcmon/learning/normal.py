@@ -1,7 +1,7 @@
 """What was learned of a tag."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from hashlib import sha256
@@ -15,7 +15,7 @@ from spcmon.detection.stretch import Stretch
 from spcmon.errors import SpcmonError
 from spcmon.estimation.curves import Curve
 from spcmon.learning import tuning
-from spcmon.learning.measures import MEASURE, Blocks, steps
+from spcmon.learning.measures import MEASURE, Blocks, held_levels, steps
 from spcmon.stats import Array
 
 # The lowest and highest that each measure has been, with "step" and "rest" for the largest of those.
@@ -25,6 +25,7 @@ _FORMAT = 128  # the first byte, apart from those of packed readings
 # In standard units. Nothing lies further out, and nothing nearer differs by more than rounding.
 _FURTHEST, _NEAREST = 1e12, 1e-9
 _MOST_EXCESS = 1e3
+_HELD = ("held_below", "held_above")  # extents, of the levels at which an episode stayed
 
 
 class Range(NamedTuple):
@@ -39,6 +40,24 @@ class Range(NamedTuple):
 
     def covering(self, low: float, high: float) -> "Range":
         return Range(min(self.low, low), self.centre, max(self.high, high))
+
+
+@dataclass(frozen=True)
+class Held:
+    """Where the level may stay for a whole sunset: within `usual`, and beyond `below` and `above`."""
+
+    usual: Range
+    below: float
+    above: float
+
+    def knowing(self, levels: Sequence[float]) -> "Held":
+        """That the tag has stayed at these."""
+        centre = self.usual.centre
+        edges = [centre + tuning.HELD_BEFORE * (level - centre) for level in levels]
+        below = max([self.below, -_FURTHEST, *(edge for edge in edges if edge < centre)])
+        return Held(
+            self.usual, below, min([self.above, _FURTHEST, *(edge for edge in edges if edge > centre)])
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +94,7 @@ class Scaling:
         return (value - origin) / unit
 
     def _conversion(self, name: str) -> tuple[float, float]:
-        measure = MEASURE.get(name)
+        measure = MEASURE.get("level" if name in _HELD else name)
         if measure and measure.per == "one":
             return 0.0, 1.0
         return self.origin if measure and measure.per == "sd" and not measure.lagged else 0.0, self.unit
@@ -97,6 +116,7 @@ class Summary:
     swing: float  # from the lowest hour of a typical day to the highest; 0 if there is no such pattern
     enough: bool  # to back the false-alarm budget
     taught: bool = False
+    trend_allowed: bool = False
 
 
 @dataclass(frozen=True)
@@ -116,7 +136,18 @@ class Normal:
     stuck_after: int | None  # None if it has not been seen to vary enough
     rests_at: tuple[float, ...]  # in the readings' own units: values at which it is never stuck
     anchors: dict[str, float]  # in its own units: a steady tag's centres when it was first known well
+    held: Held | None = None
     taught_rest: int = 0  # a stuck run shorter than this is left out of checks, but raises no alert
+
+    @property
+    def is_flat(self) -> bool:
+        return self.sd < _NEAREST
+
+    @property
+    def is_noisy(self) -> bool:
+        """Unlike a coarse or an interpolated tag, for which a flat line is nothing strange."""
+        activity, roughness = self.gates.get("activity"), self.gates.get("roughness")
+        return bool(activity and roughness and activity.centre > 0.5 and roughness.centre > 0.1)
 
     def may_settle(self, aspect: str) -> bool:
         """Whether lasting changes of this aspect are the tag's habit."""
@@ -150,6 +181,7 @@ class Normal:
             gates=widened(self.gates),
             step_limit=max(self.step_limit, step),
             step_gate=max(self.step_gate, step),
+            held=self.held and self.held.knowing([end for side in _HELD for end in standard.get(side, ())]),
             taught_rest=rest,
         )
 
@@ -169,6 +201,7 @@ class Normal:
         scale = other.scaling.unit / self.scaling.unit
         return replace(
             self,
+            summary=replace(self.summary, enough=self.summary.enough or other.summary.enough),
             wander={aspect: max(own, other.wander[aspect]) for aspect, own in self.wander.items()},
             limits=widened(self.limits, other.limits),
             gates=widened(self.gates, other.gates),
@@ -180,7 +213,10 @@ class Normal:
     def extents(self, stretch: Stretch) -> Extents:
         """How far every measure goes within these readings, in their own units."""
         values = self.scaling.standard(stretch)
-        found = self.blocks.measures(self.blocks.features(values)) | {"step": np.abs(steps(values))}
+        features = self.blocks.features(values)
+        held = held_levels(features["mean"], self.blocks.per_sunset)
+        found = self.blocks.measures(features) | {"step": np.abs(steps(values))}
+        found |= dict(zip(_HELD, (held[held < 0], held[held > 0]), strict=True))
         known = {name: series[~np.isnan(series)] for name, series in found.items()}
         return {
             name: (self.scaling.to_units(name, series.min()), self.scaling.to_units(name, series.max()))

@@ -33,6 +33,7 @@ class Settings:
     alpha: float  # of a check
     min_effect: float
     trend_allowed: bool = False
+    stuck_after: int | None = None  # if the config sets it
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,11 +180,16 @@ class Past:
         matters = self.settings.min_effect * measure.floor * yardstick / tuning.LEVEL_FLOOR
         # Rare events on a coarse gauge have a Poisson law's tail (the first Cornish-Fisher term, twice).
         counting = blocks.gauge / (3 * span * blocks.size) if measure.per == "sd" else 0.0
+        swings = (
+            measure.per == "sd"
+            and self.older is not None
+            and 0.9 < self.older.sd / max(self.sd, 1e-300) < 1.1
+        )
         reaches = []
         for side, sd in ((-1, scatter.below), (1, scatter.above)):
             sd = max(sd, least_sd)
             least = max(
-                caution.score_at(wander) * sd + caution.score**2 * counting,
+                caution.score_at(wander, swings=swings) * sd + caution.score**2 * counting,
                 floor * (tuning.STEADY_FLOOR + wander * (1 - tuning.STEADY_FLOOR)),
                 1.5 * blocks.gauge * wander * (measure.per == "sd"),
                 matters,

@@ -54,10 +54,12 @@ class Caution:
         margin = score / math.sqrt(2 * math.log(sunsets + 2))
         return Caution(score, gate_score, min(max(margin, tuning.LEAST_MARGIN), tuning.MOST_MARGIN), sunsets)
 
-    def score_at(self, wander: float) -> float:
+    def score_at(self, wander: float, *, swings: bool) -> float:
         """Thickened as Student's t is, while few sunsets stand behind an sd. Floors do that for a wanderer."""
         student = min(1 + self.score**2 / (4 * self.sunsets), 3.0)
-        return self.score * (student + wander * (self.floor_factor - student))
+        return self.score * (
+            student + wander * ((tuning.SWINGING_SCORE if swings else 1) * self.floor_factor - student)
+        )
 
     @property
     def floor_factor(self) -> float:

@@ -30,11 +30,12 @@ def resting_habit(values: Array) -> tuple[int | None, tuple[float, ...]]:
     starts, lengths = runs_of(values)
     if starts.size < _FEWEST_RUNS:
         return None, ()
-    levels, rests_at = values[starts], []
+    # The last run is not over, and may be the very freeze that is to be found.
+    levels, lengths, rests_at = values[starts[:-1]], lengths[:-1], []
     for bound in (float(levels.min()), float(levels.max())):
         there = np.sort(lengths[levels == bound])
         # Without the longest, which may be one outage.
-        if there[:-1].sum() >= tuning.RESTING_SHARE * (values.size - there[-1]):
+        if there[:-1].sum() >= tuning.RESTING_SHARE * (lengths.sum() - there[-1]):
             rests_at.append(bound)
     lengths = lengths[~np.isin(levels, rests_at)]
     longest = extreme(lengths.astype(float), 0, tuning.STUCK_MARGIN, tuning.SHORTEST_STUCK)

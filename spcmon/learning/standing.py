@@ -9,7 +9,7 @@ import numpy as np
 
 from spcmon.detection.stretch import Stretch
 from spcmon.learning import tuning
-from spcmon.learning.measures import MEASURES, SUNSET, Measure, rolling_mean
+from spcmon.learning.measures import MEASURE, MEASURES, SUNSET, Measure, held_levels, rolling_mean
 from spcmon.learning.normal import Normal, Range, overall_wander
 from spcmon.stats import Array
 
@@ -32,7 +32,16 @@ class Standing:
     features: dict[str, Array]  # of the sunset's blocks
 
     def departure(self, aspect: str) -> Departure | None:
-        return self._furthest(self.normal.limits, aspect)
+        found, held = self._furthest(self.normal.limits, aspect), self.normal.held
+        if aspect != "level" or held is None or (found and found.excess > 1):
+            return found
+        level = held_levels(self.features["mean"], self.normal.blocks.per_sunset)[-1:]
+        if level.size and held.below < level[0] < held.above:
+            stayed = Departure(
+                MEASURE["level"], float(level[0]), held.usual, held.usual.excess(float(level[0]))
+            )
+            return stayed if found is None or stayed.excess > found.excess else found
+        return found
 
     def support(self, aspect: str) -> float:
         """How far the history bears out a change that the window shows: fully from 1 on."""
@@ -79,7 +88,14 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
     extremes = {}
     for measure in MEASURES:
         if not measure.lagged:
-            series = rolling_mean(features[measure.feature], blocks.span_of(measure))
+            span = blocks.span_of(measure)
+            series = rolling_mean(features[measure.feature], span)
+            if measure.feature == "mean" and measure.span != SUNSET:
+                # A burst of noise moves the mean of a few blocks too, and is a change of spread.
+                added = np.maximum(rolling_mean(features["noise"], span) - 2 * blocks.sd, 0)
+                series = np.sign(series) * np.maximum(
+                    np.abs(series) - 4 * added / math.sqrt(span * blocks.size), 0
+                )
             known = series[-1:] if measure.span == SUNSET else series
             if (known := known[~np.isnan(known)]).size:
                 extremes[measure.name] = float(known.min()), float(known.max())

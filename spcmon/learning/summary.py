@@ -8,21 +8,23 @@ from numpy.typing import NDArray
 from spcmon import times
 from spcmon.learning import tuning
 from spcmon.learning.normal import Summary
+from spcmon.learning.past import Settings
 from spcmon.stats import Array
 
 _FEWEST_DAYS = 3
 _SWING_SHARE = 0.25  # of the variance within days, from which a daily pattern is worth a mention
 
 
-def summarise(moments: NDArray[np.int64], values: Array, wander: Mapping[str, float], window: int) -> Summary:
+def summarise(
+    moments: NDArray[np.int64], values: Array, wander: Mapping[str, float], settings: Settings
+) -> Summary:
     low, high = np.quantile(values, [0.025, 0.975], method="nearest").tolist()
     start, end = int(moments[0]), int(moments[-1])
     # What wanders mostly does so with the day, however fast it is sampled.
     seen_days = max(wander.values()) < tuning.WANDERS or end - start >= 2 * times.DAY
-    enough = values.size >= 0.95 * tuning.ENOUGH_WINDOWS * window and seen_days
-    return Summary(
-        values.size, start, end, low, high, _daily_swing(moments, np.clip(values, low, high)), enough
-    )
+    enough = values.size >= 0.95 * tuning.ENOUGH_WINDOWS * settings.window and seen_days
+    swing = _daily_swing(moments, np.clip(values, low, high))
+    return Summary(values.size, start, end, low, high, swing, enough, trend_allowed=settings.trend_allowed)
 
 
 def _daily_swing(moments: NDArray[np.int64], values: Array) -> float:
@@ -30,6 +32,10 @@ def _daily_swing(moments: NDArray[np.int64], values: Array) -> float:
     if days[-1] < _FEWEST_DAYS or values.size < 4 * days[-1] or not (unit := float(np.ptp(values / 2))):
         return 0.0
     values = (values / 2 - values[0] / 2) / unit
+    elapsed = (moments - moments[0]) / times.DAY
+    values = values - np.polyval(
+        np.polyfit(elapsed, values, 1), elapsed
+    )  # a trend also rises within each day
     within = values - (np.bincount(days, values) / np.maximum(np.bincount(days), 1))[days]
     counts = np.bincount(hours)
     pattern = np.bincount(hours, within) / np.maximum(counts, 1)

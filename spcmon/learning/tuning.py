@@ -35,6 +35,12 @@ NOISE_PER_SLOPE = 0.5
 SD_PER_LONG_RUN = 0.1
 STEP_FLOOR = 1.0  # long-run sds
 STEADY_FLOOR = 1 / 3
+# A steady tag that stays this many sds off for a whole sunset has drifted, whatever its excursions, unless it
+# is this share of the way to a level at which it has stayed before.
+HELD_FLOOR, HELD_BEFORE = 1.5, 0.6
+# A level that swings over the same range in both halves of its history has light tails, and its limits take
+# this share of the normal score. Recorded.
+SWINGING_SCORE = 0.75
 # The same for the distance from the older half of the history, where a tag that has always had a trend lies.
 HELD_BACK_FLOOR = 1.25
 

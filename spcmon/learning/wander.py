@@ -11,7 +11,7 @@ from spcmon.learning.ranges import scatter_of
 from spcmon.stats import Array
 from spcmon.stats.robust import median, winsorise
 
-_FEWEST_SUNSETS = 4
+FEWEST_SUNSETS = 4
 _TUNED_AT = 300  # readings in a sunset
 
 
@@ -28,7 +28,7 @@ def wander_of(features: Mapping[str, Array], blocks: Blocks) -> dict[str, float]
     span, sd = blocks.per_sunset, local_sd(features, blocks)
     chance = chance_factor(blocks)
     level = _sd_over_sunsets(features["mean"], span)
-    if np.count_nonzero(~np.isnan(features["mean"])) < _FEWEST_SUNSETS * span:
+    if np.count_nonzero(~np.isnan(features["mean"])) < FEWEST_SUNSETS * span:
         # Too few sunsets to compare. The more of the variance lies between blocks, the longer a tag remembers.
         between = min(float(np.nanstd(features["mean"])) / max(sd, 1e-300), 0.999)
         level = max(level, sd * between / math.sqrt(span * (1 - between**2)))

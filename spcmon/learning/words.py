@@ -80,10 +80,13 @@ def _duration(length: int) -> str:
 
 
 def _habits(normal: Normal, unit: str) -> str:
-    if normal.sd < 1e-9:
+    if normal.is_flat:
         return "It has held one value, and leaving that is a drift."
     level = "Its level wanders" if normal.wander["level"] >= tuning.WANDERS else "It holds its level"
-    habits = [f"{level} about its predictor's curve" if normal.scaling.regression else level]
+    about = ["its predictor's curve"] * bool(normal.scaling.regression) + [
+        "its trend"
+    ] * normal.summary.trend_allowed
+    habits = [f"{level} about {' and '.join(about)}" if about else level]
     if normal.wander["spread"] >= tuning.WANDERS:
         habits.append("it has noisy and quiet spells")
     if normal.blocks.gauge > normal.blocks.sd / 4:

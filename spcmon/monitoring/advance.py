@@ -32,7 +32,8 @@ def advance(job: Job) -> Outcome:
             number = progress.state.number + gap - done
             progress.update(anchor=int(readings.times[gap]), checked=None, number=number, rest=None)
     _walk_to(progress, len(readings))
-    return Outcome(job.monitor, progress.state.holding(readings), tuple(progress.records))
+    first = int(readings.times[0]) if len(readings) else None
+    return Outcome(job.monitor, progress.state.holding(readings), tuple(progress.records), first)
 
 
 def _walk_to(progress: Progress, stop: int) -> None:

@@ -146,7 +146,11 @@ def _follow(incident: Incident, signals: Mapping[str, Signal], number: int, rule
         kinds, formed = (*kinds, *others), True
     own = {aspect: signals[aspect] for aspect in kinds if aspect in signals}
     for aspect, signal in own.items():
-        if aspect not in sizes or (not incident.formed and abs(signal.size) > abs(sizes[aspect])):
+        # While it forms, the sunset still holds readings from before, perhaps of a change the other way.
+        size = sizes.setdefault(aspect, signal.size)
+        if not incident.formed and (
+            abs(signal.size) > abs(size) or (signal.drifts and signal.size * size < 0)
+        ):
             sizes[aspect] = signal.size
     strong = incident.strong or any(signal.ratio > 2 for signal in own.values())
     back = formed and all(signal.is_back(strong) for signal in own.values())

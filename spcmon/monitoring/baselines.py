@@ -1,32 +1,20 @@
-"""Changing what a monitor calls normal: pinning a baseline, accepting a new state, teaching, starting over."""
+"""Changing what a monitor calls normal: pinning a baseline, accepting a new state, starting over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from spcmon import times
 from spcmon.config.schema import MAX_WINDOW, MIN_SIDE, Rules
 from spcmon.errors import InputError
 from spcmon.learning.episodes import Episode
-from spcmon.learning.normal import Extents, merged
-from spcmon.monitoring import alerts
 from spcmon.monitoring.alerts import Incident, Watch
 from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change, Step, ending, with_normal
+from spcmon.monitoring.records import Change, Step, ending
 from spcmon.monitoring.state import EARLIEST, Baseline, Learning, State
 
 # A new state this many times beyond the limits is not one more place to wander to, but a new start.
 _FAR_BEYOND = 3
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """An alert that a person calls normal."""
-
-    kind: str
-    opened_at: int
-    extents: Extents | None  # as recorded when it closed; None while it is open
-    detail: dict[str, str] = field(default_factory=dict)  # for the event that closes it
 
 
 def pin(state: State, readings: Readings, rules: Rules, note: str) -> Step:
@@ -81,35 +69,6 @@ def accept(state: State, rules: Rules, note: str) -> Step:
 def unpin(state: State, rules: Rules, note: str) -> Step:
     state, endings = _leave_behind(state, rules, note)
     return state.learned(due=0), [*endings, Change("unpinned", None, _now(state, 0), note)]
-
-
-def teach(state: State, rules: Rules, lesson: Lesson, note: str) -> Step:
-    """Take what an alert saw as normal, and end the alert if it is open."""
-    if not rules.learn:
-        raise InputError("This monitor has learn = false, so it cannot be taught. Remove that key first.")
-    if lesson.kind == "stuck" and rules.stuck_after:
-        raise InputError(
-            "The config sets stuck_after for this monitor. Raise it, or remove it to let the monitor learn."
-        )
-    now, extents, changes = _now(state, 0), lesson.extents, list[Change]()
-    if extents is None and (incident := state.incident_of(lesson.kind, lesson.opened_at)):
-        extents, watch = incident.extents, alerts.without(state.watch, incident, 0)
-        state = replace(state, watch=watch, reference=state.reference if watch.incidents else None)
-        state, changes = ending(state, incident, Change("normal", lesson.kind, now, note, lesson.detail))
-        state = state.learned(lesson_until=0 if watch.incidents else state.number + rules.window)
-    elif extents is None:
-        extents = state.rest.extents if state.rest else {}
-        state = replace(state, health=tuple(kind for kind in state.health if kind != lesson.kind), note="")
-        changes = [Change("normal", lesson.kind, now, note, {"extents": extents, **lesson.detail})]
-    elif not extents:
-        raise InputError(
-            "The monitor had learned nothing while this alert was open, so it has no measure of it. "
-            "Acknowledge it without --normal, and teach the monitor with the next one."
-        )
-    state = state.learned(taught=merged(state.learning.taught, extents))
-    normal = state.learning.normal
-    state, learned = with_normal(state, normal and normal.taught(state.learning.taught), rules, now)
-    return state, [*changes, *learned]
 
 
 def take_as_normal(state: State, incidents: Sequence[Incident], check: Check, window_start: int) -> State:

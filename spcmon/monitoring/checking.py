@@ -13,6 +13,7 @@ from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, snapshot_of
 from spcmon.monitoring.stuck import is_stuck
+from spcmon.monitoring.teaching import continue_lesson
 
 _ENDINGS = {
     "recovered": ("recovered", "The process is back where it was before the alert."),
@@ -38,6 +39,7 @@ def make_check(progress: Progress, done: int, end: int) -> None:
     rules, window = progress.rules, progress.readings[end - progress.rules.window : end]
     alpha = budget_for(window, rules).alpha
     remembering.at_check(progress, end, alpha)
+    continue_lesson(progress, window)
     if is_stuck(progress, done, end):
         return
     state = progress.state

@@ -19,6 +19,7 @@ RETURN_RUN = 20
 _FURTHER = 1.8
 # Within this share of the move is back. Whatever remains is for the checks to judge, as a change of its own.
 _NEAR_ENOUGH = 0.1
+_AT_REST = 0.005  # of the move, over half a run
 _LEVEL_RUN = 8  # readings that show how far a move went
 _LARGEST = 1e150
 
@@ -61,7 +62,9 @@ def followed(excursion: Excursion, after: Values, wander: float) -> Excursion:
     return replace(excursion, after=level, tolerance=tolerance if is_plain else None)
 
 
-def is_departure(earlier: Values, moved: Values, sd: float, incidents: Sequence[Incident]) -> bool:
+def is_departure(
+    earlier: Values, moved: Values, sd: float, incidents: Sequence[Incident], wander: float
+) -> bool:
     """Whether a move leads away from the reference, whose `sd` is given, and clearly beyond any open alert."""
     recent = earlier[-RETURN_RUN:]
     before, after = float(np.median(recent[-5:])), float(np.median(moved))
@@ -70,9 +73,13 @@ def is_departure(earlier: Values, moved: Values, sd: float, incidents: Sequence[
         recent.std()
     ):
         return False
-    reached = [before, *(incident.excursion.after for incident in incidents if incident.excursion)]
+    moves = [incident.excursion for incident in incidents if incident.excursion]
+    if any(abs(after - move.before) < abs(move.after - move.before) / 10 for move in moves):
+        return False
+    reached = [before, *(move.after for move in moves)]
+    # A tag that wanders may come back to somewhat beyond the reference.
     return all(
-        abs(after) >= (_FURTHER if after * level > 0 else 0.5) * abs(level)
+        abs(after) >= (_FURTHER if after * level > 0 else wander / 2) * abs(level)
         for level in reached
         if after * level > 0 or level == before
     )
@@ -83,15 +90,13 @@ def first_return(excursion: Excursion, offsets: Values) -> int | None:
     if excursion.tolerance is None or offsets.size < RETURN_RUN:
         return None
     runs = sliding_window_view(offsets - excursion.before, RETURN_RUN)
-    near = np.abs(runs) <= min(
-        excursion.tolerance + 4 * excursion.sd,
-        max(abs(excursion.after - excursion.before) / 2, 3 * excursion.sd),
-    )
-    back = (
-        near[:, 0]
-        & (near.sum(axis=1) >= RETURN_RUN - 1)
-        & (np.abs(np.median(runs, axis=1)) <= excursion.tolerance)
-    )
+    shift = abs(excursion.after - excursion.before)
+    near = np.abs(runs) <= min(excursion.tolerance + 4 * excursion.sd, max(shift / 2, 3 * excursion.sd))
+    back = near[:, 0] & (near.sum(axis=1) >= RETURN_RUN - 1)
+    back &= np.abs(np.median(runs, axis=1)) <= excursion.tolerance
+    # Readings that are only passing through are not back.
+    first, second = np.median(runs.reshape(-1, 2, RETURN_RUN // 2), axis=2).T
+    back &= np.abs(second - first) <= 5 * excursion.noise + _AT_REST * shift
     return int(back.argmax()) + RETURN_RUN - 1 if back.any() else None
 
 

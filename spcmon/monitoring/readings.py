@@ -33,7 +33,7 @@ class Readings:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, part: slice | NDArray[np.bool_]) -> "Readings":
+    def __getitem__(self, part: slice | NDArray[np.bool_] | NDArray[np.int64]) -> "Readings":
         return Readings(self.times[part], self.values[part], {n: c[part] for n, c in self.columns.items()})
 
     def __add__(self, later: "Readings") -> "Readings":

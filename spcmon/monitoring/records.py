@@ -71,6 +71,7 @@ class Outcome:
     monitor: str
     state: State
     records: tuple[Record, ...] = ()
+    first_reading: int | None = None  # of the job
 
 
 def remembered_by(records: Sequence[Record]) -> tuple[bool, Readings | None]:

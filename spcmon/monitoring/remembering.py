@@ -8,8 +8,9 @@ from spcmon.config.schema import Rules
 from spcmon.learning import tuning
 from spcmon.learning.episodes import Episode
 from spcmon.learning.learn import learn, present_state
-from spcmon.learning.normal import Normal, merged
+from spcmon.learning.normal import Normal
 from spcmon.learning.past import Settings
+from spcmon.learning.rests import resting_habit, runs_of, stuck_runs
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Remembered, with_normal
@@ -29,12 +30,13 @@ def needs_history(state: State, rules: Rules, readings: Readings) -> bool:
     first = next_check(state, rules, readings)
     if not rules.learn or len(readings) < first:
         return False
-    new = len(readings) - (state.checked.count_in(readings) if state.checked else 0)
-    if state.number + new >= state.learning.due or state.learning.settings != _key(rules):
+    done = state.checked.count_in(readings) if state.checked else 0
+    last = len(readings) if rules.max_gap else len(readings) - (len(readings) - first) % rules.step
+    if state.number + last - done >= state.learning.due or state.learning.settings != _key(rules):
         return True
     # What happens at one check may bring learning forward to the next.
-    may_restart = state.watch.incidents or state.learn_after is not None or new >= rules.window
-    return bool(may_restart and (len(readings) >= first + rules.step or rules.max_gap))
+    may_restart = state.watch.incidents or state.learn_after is not None or last - done >= rules.window
+    return bool(may_restart and (last > first or rules.max_gap))
 
 
 def begin(progress: Progress) -> None:
@@ -45,19 +47,28 @@ def begin(progress: Progress) -> None:
             progress.update(learning=Learning())
             progress.records.append(Remembered(progress.readings[:0], replaces=True))
     elif learning.reach != str(rules.learn):
-        past = progress.readings[:0] if progress.history is None else progress.history
-        if state.baseline and learning.reach:
-            progress.state = state.learned(reach=str(rules.learn))
-            return
-        if state.baseline:
-            past = progress.kept[state.baseline.digest]
-        elif not state.watch.incidents:
-            past = past[present_state(past.stretch, settings_of(rules, 0.0)) :]
-        progress.history = past
-        progress.records.append(Remembered(past, replaces=True))
-        progress.state = state.learned(
-            reach=str(rules.learn), start=EARLIEST, end=Mark(state.anchor, 0), due=0
-        )
+        if not (state.baseline and learning.reach):
+            progress.history = _past(progress)
+            progress.records.append(Remembered(progress.history, replaces=True))
+            state = state.learned(start=learning.not_before, end=learning.end or Mark(state.anchor, 0), due=0)
+        progress.state = state.learned(reach=str(rules.learn))
+
+
+def _past(progress: Progress) -> Readings:
+    state, past = progress.state, progress.readings[:0] if progress.history is None else progress.history
+    if state.baseline:
+        return progress.kept[state.baseline.digest]
+    if state.learning.reach or not len(past):
+        return past
+    # A sensor that is frozen at the start is stuck, and has not found a new state.
+    starts, _ = runs_of(past.values)
+    if stuck_runs(past.values, *resting_habit(past.values))[-1]:
+        return past[: int(starts[-1])]
+    return (
+        past
+        if state.watch.incidents
+        else past[present_state(past.stretch, settings_of(progress.rules, 0.0)) :]
+    )
 
 
 def at_check(progress: Progress, end: int, alpha: float) -> None:
@@ -65,22 +76,17 @@ def at_check(progress: Progress, end: int, alpha: float) -> None:
     state, rules, learning = progress.state, progress.rules, progress.state.learning
     if not rules.learn:
         return
-    oldest = min((incident.opened for incident in state.watch.incidents), default=state.number)
-    # A long alert must not crowd out the history by which it is judged.
-    paused = state.number - oldest > tuning.ENOUGH_WINDOWS * rules.window
-    due = (state.number >= learning.due and not (paused and learning.normal)) or learning.settings != _key(
-        rules
-    )
+    enough = tuning.ENOUGH_WINDOWS * rules.window
+    age = state.number - min((incident.opened for incident in state.watch.incidents), default=state.number)
+    # An open alert is judged by what was known before it, unless that was too little to go by.
+    if state.watch.incidents and learning.normal and max(learning.normal.summary.readings, age) >= enough:
+        progress.state = state.learned(due=max(learning.due, state.number + rules.step + 1))
+    due = state.number >= progress.state.learning.due or learning.settings != _key(rules)
     if due or _first_new(progress) < end - rules.window:
-        _remember(progress, end - rules.sunset, skip=paused)
+        # A long alert must not crowd out the rest of the history.
+        _remember(progress, end - rules.sunset, skip=age > enough)
     if due:
         _learn(progress, int(progress.readings.times[end - 1]), alpha)
-    if state.number <= learning.lesson_until and (normal := progress.state.learning.normal):
-        # What a person called normal was still going on, and the measures take a sunset to show it whole.
-        window = progress.readings[end - rules.window : end].outside(state.left_out)
-        taught = merged(learning.taught, normal.extents(window.stretch))
-        state = progress.state.learned(taught=taught)
-        progress.apply(with_normal(state, normal.taught(taught), rules, int(window.times[-1])))
 
 
 def cross_gap(progress: Progress, gap: int) -> None:
@@ -103,11 +109,14 @@ def within_reach(history: Readings, rules: Rules) -> Readings:
 
 
 def settings_of(rules: Rules, alpha: float) -> Settings:
-    return Settings(rules.sunset, rules.window, alpha, rules.min_effect, rules.trend == "allow")
+    return Settings(
+        rules.sunset, rules.window, alpha, rules.min_effect, rules.trend == "allow", rules.stuck_after
+    )
 
 
 def _key(rules: Rules) -> str:
-    return f"{rules.window} {rules.sunset} {rules.step} {rules.false_alarm_every} {rules.min_effect} {rules.trend}"
+    keys = ("window", "sunset", "step", "false_alarm_every", "min_effect", "trend", "stuck_after")
+    return " ".join(str(getattr(rules, key)) for key in keys)
 
 
 def _first_new(progress: Progress) -> int:
@@ -120,7 +129,11 @@ def _remember(progress: Progress, stop: int, *, skip: bool = False) -> None:
     if not len(new):
         return
     progress.state = progress.state.learned(end=Mark.after(progress.readings, stop))
-    if not (skip or progress.state.baseline):
+    if (normal := progress.state.learning.normal) and normal.is_noisy:
+        # What its sensor gave while stuck says nothing about such a tag, and must not become its habit.
+        parts = ((span, new.values[new.within([span])]) for span in progress.state.left_out)
+        new = new.outside([span for span, values in parts if values.size and values.min() == values.max()])
+    if len(new) and not (skip or progress.state.baseline):
         progress.records.append(Remembered(new))
         progress.state = progress.state.learned(remembered=progress.state.learning.remembered + len(new))
         progress.history = progress.history if progress.history is None else progress.history + new
@@ -135,13 +148,12 @@ def _learn(progress: Progress, now: int, alpha: float) -> None:
     start = int(history.times[0]) if len(history) else learning.start
     episodes = tuple(episode for episode in learning.episodes if episode.end >= start)
     still_open = [Episode(_since(progress, incident.since), now) for incident in state.watch.incidents]
-    anchors = learning.normal.anchors if learning.normal else None
     normal = learn(
         history.times,
         history.stretch,
         settings_of(rules, alpha),
         episodes=[*episodes, *still_open],
-        anchors=anchors,
+        previous=learning.normal,
     )
     inherited = learning.inherited if len(history) < tuning.ENOUGH_WINDOWS * rules.window else None
     due = NEVER if state.baseline else state.number + max(rules.sunset, round(_GROWTH * len(history)))

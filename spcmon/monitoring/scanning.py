@@ -9,12 +9,14 @@ from spcmon.config.schema import MIN_SIDE
 from spcmon.detection.compare import METHOD_VERSION
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Event, Stream
+from spcmon.learning.measures import STEP_RUN
+from spcmon.learning.normal import Extents, Normal
 from spcmon.monitoring import alerts, excursions
 from spcmon.monitoring.alerts import Incident
 from spcmon.monitoring.check import budget_for
 from spcmon.monitoring.excursions import RETURN_RUN
 from spcmon.monitoring.progress import Progress
-from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.readings import Readings, Values
 from spcmon.monitoring.records import Change
 from spcmon.monitoring.state import Mark
 from spcmon.stats.robust import winsorised_sd
@@ -24,7 +26,9 @@ def scan(progress: Progress, end: int) -> None:
     """Deal with each event among the readings from the last check to position `end`, in their order."""
     while True:
         state, readings = progress.state, progress.readings
-        if not state.checked or state.learn_after is not None or "stuck" in state.health:
+        # A stuck sensor jumps when it comes back, but a tag that was always flat has then begun to drift.
+        is_flat = state.learning.normal and state.learning.normal.is_flat
+        if not state.checked or state.learn_after is not None or ("stuck" in state.health and not is_flat):
             return
         start = max(progress.done, state.scanned.count_in(readings) if state.scanned else 0)
         if end <= start or start < 2 * MIN_SIDE:
@@ -73,6 +77,10 @@ def _open(progress: Progress, start: int, kind: Kind, event: Event) -> None:
         if held and not _is_departure(progress, before, moved, winsorised_sd(offsets(reference))):
             return
         incident = replace(incident, excursion=_excursion(progress, earlier, before, moved))
+    if normal := state.learning.normal:
+        incident = replace(
+            incident, extents=_extents(normal, earlier.outside(state.left_out), readings[since:end])
+        )
     watch = alerts.after_event(state.watch, incident, number - (end - since))
     if watch is not state.watch:
         seen = readings[first:end]
@@ -84,19 +92,23 @@ def _open(progress: Progress, start: int, kind: Kind, event: Event) -> None:
         progress.open(watch, reference, Change("opened", kind.alert, at, event.text, detail, keep=(seen,)))
 
 
-def _is_departure(progress: Progress, before: np.ndarray, moved: np.ndarray, sd: float) -> bool:
+def _extents(normal: Normal, earlier: Readings, moved: Readings) -> Extents:
+    """As if the few readings since the event went on for a block, which is the least that the measures can see."""
+    lengthened = moved[np.arange(normal.blocks.size + 2 * STEP_RUN) % len(moved)]
+    return normal.extents((earlier + lengthened).stretch)
+
+
+def _is_departure(progress: Progress, before: Values, moved: Values, sd: float) -> bool:
     incidents = progress.state.watch.incidents
     if progress.rules.trend == "alarm":
-        return excursions.is_departure(before, moved, sd, incidents)
+        return excursions.is_departure(before, moved, sd, incidents, progress.state.learning.wander_of_level)
     # Where the level may move, the reference says nothing about it, and only the move's own size counts.
     shift = abs(float(np.median(moved) - np.median(before[-RETURN_RUN:])))
     earlier = [i.excursion for i in incidents if "level" in i.kinds or not i.formed]
     return all(other and shift > 2 * abs(other.after - other.before) for other in earlier)
 
 
-def _excursion(
-    progress: Progress, earlier: Readings, before: np.ndarray, moved: np.ndarray
-) -> alerts.Excursion:
+def _excursion(progress: Progress, earlier: Readings, before: Values, moved: Values) -> alerts.Excursion:
     state = progress.state
     # Only readings since the last change say where this one came from.
     changed = max((incident.since or 0 for incident in state.watch.incidents), default=int(earlier.times[0]))

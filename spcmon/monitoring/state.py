@@ -101,6 +101,7 @@ class Rest:
 @dataclass(frozen=True)
 class Learning:
     reach: str = ""  # the `learn` key under which the past was read
+    not_before: int = EARLIEST  # earlier readings are of a state that has gone
     start: int = EARLIEST  # of the history in the store that still counts
     end: Mark | None = None  # readings after this have not joined it yet
     remembered: int = 0  # how many have, the past aside
@@ -112,6 +113,7 @@ class Learning:
     inherited: Normal | None = None  # from before the history was restarted, until that is long again
     taught: Extents = field(default_factory=dict)
     lesson_until: int = 0  # up to this number, readings add to what was taught
+    lesson_bounds: Extents = field(default_factory=dict)  # unless they go beyond these
 
     @property
     def wander_of_level(self) -> float:
@@ -192,7 +194,9 @@ class State:
         """With only the history from `start` on. How far the tag wanders is handed on."""
         known = filter(None, (self.learning.inherited, self.learning.normal))
         inherited = max(known, key=lambda normal: normal.summary.readings, default=None)
-        return self.learned(start=start, normal=None, inherited=inherited, episodes=(), due=0)
+        return self.learned(
+            not_before=start, start=start, normal=None, inherited=inherited, episodes=(), due=0
+        )
 
     def count_late(self, readings: Readings) -> "State":
         if self.last_reading is None:

@@ -14,7 +14,7 @@ from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.poller import Poller
 from spcmon.monitoring.check import readings_per_false_alarm
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change, Outcome, Snapshot, remembered_by
+from spcmon.monitoring.records import Change, Outcome, remembered_by
 from spcmon.monitoring.state import LATEST, State
 from spcmon.store.monitors import Saved
 
@@ -45,7 +45,7 @@ class _Monitor:
     """What a replay holds for one monitor."""
 
     state: State
-    start: int = LATEST  # of its first window
+    start: int = LATEST  # the time of its first reading
     alerts: list[Alert] = field(default_factory=list)
     history: Readings | None = None
 
@@ -101,13 +101,11 @@ class MemoryLedger:
             monitor = self.monitors.setdefault(outcome.monitor, _Monitor(outcome.state))
             monitor.state = outcome.state
             for record in outcome.records:
-                if isinstance(record, Snapshot):
-                    monitor.start = min(monitor.start, record.window_start)
-                elif isinstance(record, Change):
+                if isinstance(record, Change):
                     self._keep(record, outcome.state)
                     monitor.note(outcome.monitor, record)
-            if outcome.state.checked:
-                monitor.start = min(monitor.start, outcome.state.anchor)
+            if outcome.first_reading is not None:
+                monitor.start = min(monitor.start, outcome.first_reading)
             replaces, added = remembered_by(outcome.records)
             if added is not None:
                 history = added if replaces or monitor.history is None else monitor.history + added

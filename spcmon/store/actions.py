@@ -10,7 +10,7 @@ from spcmon import times
 from spcmon.config.schema import Config, Monitor, Rules
 from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS
-from spcmon.monitoring import baselines
+from spcmon.monitoring import baselines, teaching
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import ENDINGS, Change, Outcome, Step
 from spcmon.monitoring.state import State
@@ -96,12 +96,12 @@ def teach(store: Store, config: Config, alert_id: int, by: Signature, cause: str
             name: (low, high) for e in endings for name, (low, high) in e["detail"].get("extents", {}).items()
         }
         opened_at, detail = times.from_datetime(alert["opened_at"]), {"cause": cause} if cause else {}
-        lesson = baselines.Lesson(alert["kind"], opened_at, extents if endings else None, detail)
+        lesson = teaching.Lesson(alert["kind"], opened_at, extents if endings else None, detail)
         if endings:
             journal.event(
                 "taught", by.actor, by.note, detail=detail, monitor=alert["monitor"], alert_id=alert_id
             )
-        _apply(journal, config, alert["monitor"], by, partial(baselines.teach, lesson=lesson, note=by.note))
+        _apply(journal, config, alert["monitor"], by, partial(teaching.teach, lesson=lesson, note=by.note))
 
 
 def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:

@@ -86,6 +86,16 @@ def test_the_history_in_the_store_is_bounded_and_goes_when_learning_is_switched_
     )
 
 
+def test_a_longer_reach_adds_to_the_history_and_loses_none_that_was_purged(small_plant):
+    plant, values = small_plant, swinging(4000)
+    start_at(plant, 3000, f'{SMALL}\nlearn = "10h"')
+    plant.run(values[:3500])
+    plant.sql(f"DELETE FROM readings WHERE ts / 60 - {START // times.MINUTE} BETWEEN 2900 AND 3300")
+    start_at(plant, 3000, f'{SMALL}\nlearn = "30d"')
+    plant.run(values[3500:3530])
+    assert learned(plant)[-1]["detail"]["readings"] == 3460
+
+
 def test_many_pasts_are_read_over_several_turns_and_each_once(small_plant, monkeypatch):
     monkeypatch.setattr("spcmon.daemon.gathering.PAST_PER_TURN", 2000)
     start_at(small_plant, None)

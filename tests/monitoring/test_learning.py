@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from spcmon import times
 from spcmon.errors import InputError
-from spcmon.monitoring import baselines
+from spcmon.monitoring import baselines, teaching
 from spcmon.monitoring.records import Change, Snapshot
 from tests.monitoring.walking import Walk, changes, only, plot
 from tests.plant import normal, two_clusters
@@ -194,8 +194,8 @@ def test_the_like_of_an_alert_that_was_called_normal_is_quiet_and_a_disaster_is_
             break
     ending = [change for change in only(walked.records, Change) if change.kind][-1]
     _, kind, opened = walked.changes[0]
-    lesson = baselines.Lesson(kind, opened * times.MINUTE, None if while_open else ending.detail["extents"])
-    walked.take(baselines.teach(walked.state, walked.rules, lesson, "cleaning"))
+    lesson = teaching.Lesson(kind, opened * times.MINUTE, None if while_open else ending.detail["extents"])
+    walked.take(teaching.teach(walked.state, walked.rules, lesson, "cleaning"))
     _, (ended, *_), (_, kind, at) = walked.to().changes
     assert (ended == "normal", kind, at > len(values) - 20) == (while_open, "jump", True)
 
@@ -203,7 +203,7 @@ def test_the_like_of_an_alert_that_was_called_normal_is_quiet_and_a_disaster_is_
 def test_a_monitor_that_does_not_learn_cannot_be_taught():
     walked = Walk(normal(0, (700, 0, 1), (50, 9, 1)), learn=False).to()
     with pytest.raises(InputError, match="learn = false"):
-        baselines.teach(walked.state, walked.rules, baselines.Lesson("jump", 0, None), "cleaning")
+        teaching.teach(walked.state, walked.rules, teaching.Lesson("jump", 0, None), "cleaning")
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -224,3 +224,56 @@ def test_learning_does_not_depend_on_how_readings_are_divided_among_looks(seed):
     assert outline(in_pieces) == outline(whole)
     assert len(whole.changes) >= 4
     assert "failing" not in [kind for _, kind, _ in whole.changes]
+
+
+def test_the_first_defect_is_no_alert_and_hides_nothing():
+    values = 1.0 * (between(9000, 6100, 6101) | between(9000, 8000))
+    [(action, _, at)] = changes(values, start=5400)
+    assert (action, 8000 < at < 8070) == ("opened", True)
+
+
+@pytest.mark.parametrize("start", [0, 3500])
+def test_a_frozen_sensor_is_stuck_every_time_and_never_becomes_normal(start):
+    frozen = between(9000, 1500, 4500) | between(9000, 7500, 8000)
+    assert plot(np.where(frozen, 0.3, white(9, 9000)), start=start) == ["stuck opened", "stuck cleared"] * 2
+
+
+def test_an_old_fault_does_not_end_a_new_alert():
+    values = white(4, 12_000) - 3 * between(12_000, 2000, 3000) - 2 * between(12_000, 9500)
+    assert [action for action, *_ in changes(values, start=8400)] == ["opened"]
+
+
+def test_outages_that_are_a_habit_do_not_hide_a_lasting_shift_towards_them():
+    outages = 70 * (np.arange(10_000) % 1440 < 100)
+    [(_, kind, at)] = changes(white(4, 10_000) - outages - 4 * between(10_000, 8900), start=7500)
+    assert (kind, 8900 < at <= 9260) == ("level", True)
+
+
+def taught_at(values, end):
+    walked = Walk(values, start=5400).to(end)
+    [(_, kind, at)] = walked.changes
+    lesson = teaching.Lesson(kind, at * times.MINUTE, None)
+    return walked.take(teaching.teach(walked.state, walked.rules, lesson, "planned"))
+
+
+@pytest.mark.parametrize("episode", ["outage", "rest"])
+def test_an_alert_can_be_called_normal_as_soon_as_it_opens(episode):
+    during = between(9000, 6100, 6300) | between(9000, 7500, 7700)
+    values = white(2, 9000) - 30 * during if episode == "outage" else np.where(during, 0.1, white(2, 9000))
+    walked = taught_at(values, 6110 if episode == "outage" else 6190)
+    assert [action for action, *_ in walked.to().changes] == ["opened", "normal"]
+
+
+@pytest.mark.parametrize("fault", ["ramp", "noise"])
+def test_a_new_fault_just_after_a_lesson_is_not_part_of_it(fault):
+    values = white(0, 7000) + 1.5 * between(7000, 6200, 6600)
+    ramp, noise = np.clip((np.arange(7000) - 6700) / 40, 0, 10), 1 + 4 * between(7000, 6700)
+    *_, (action, kind, at) = (
+        taught_at(values - ramp if fault == "ramp" else values * noise, 6550).to().changes
+    )
+    assert (action, kind, at > 6700) == ("opened", "level" if fault == "ramp" else "spread", True)
+
+
+def test_a_jump_from_far_above_to_a_little_below_is_one_new_alert_at_once():
+    values = white(3, 8000) + 30 * between(8000, 6100) - 35 * between(8000, 6700)
+    assert [(kind, at // 10) for _, kind, at in changes(values, start=5400)] == [("jump", 610), ("jump", 670)]
