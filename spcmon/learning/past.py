@@ -11,7 +11,7 @@ from spcmon.learning import tuning
 from spcmon.learning.episodes import Mask, runs_in, without
 from spcmon.learning.measures import ASPECTS, MEASURES, SUNSET, Blocks, Measure
 from spcmon.learning.normal import Range, overall_wander
-from spcmon.learning.ranges import Caution, extreme, recurring, scatter_of
+from spcmon.learning.ranges import Caution, Scatter, extreme, recurring, scatter_of
 from spcmon.learning.wander import (
     chance_factor,
     is_full_of_moves,
@@ -180,11 +180,7 @@ class Past:
         matters = self.settings.min_effect * measure.floor * yardstick / tuning.LEVEL_FLOOR
         # Rare events on a coarse gauge have a Poisson law's tail (the first Cornish-Fisher term, twice).
         counting = blocks.gauge / (3 * span * blocks.size) if measure.per == "sd" else 0.0
-        swings = (
-            measure.per == "sd"
-            and self.older is not None
-            and 0.9 < self.older.sd / max(self.sd, 1e-300) < 1.1
-        )
+        swings = measure.per == "sd" and self._swings(self.measures[measure.name], scatter)
         reaches = []
         for side, sd in ((-1, scatter.below), (1, scatter.above)):
             sd = max(sd, least_sd)
@@ -205,6 +201,11 @@ class Past:
             for a, b in zip(low, high, strict=True)
         )
         return limits, gates
+
+    def _swings(self, series: Array, scatter: Scatter) -> bool:
+        if self.older is None or not 0.9 * self.sd < self.older.sd < 1.1 * self.sd:
+            return False
+        return bool(np.nan_to_num(np.abs(series - scatter.centre)).max() < tuning.SWINGING_PEAK * scatter.sd)
 
     def _yardstick(self, measure: Measure, centre: float, wander: float) -> float:
         sd = self.typical_sd + wander * (self.sd - self.typical_sd)

@@ -38,11 +38,9 @@ STEADY_FLOOR = 1 / 3
 # A steady tag that stays this many sds off for a whole sunset has drifted, whatever its excursions, unless it
 # is this share of the way to a level at which it has stayed before.
 HELD_FLOOR, HELD_BEFORE = 1.5, 0.6
-# A level that swings over the same range in both halves of its history has light tails, and its limits take
-# this share of the normal score. Recorded.
-SWINGING_SCORE = 0.75
-# The same for the distance from the older half of the history, where a tag that has always had a trend lies.
-HELD_BACK_FLOOR = 1.25
+# A level that swings over the same range in both halves of its history, and never this many sds out, has
+# light tails. Its limits take this share of the normal score. Simulated: a sine's peak is 1.35 such sds.
+SWINGING_PEAK, SWINGING_SCORE = 1.8, 0.75
 
 # An aspect's wander goes from 0 to 1 as its measure's sd over sunsets goes from the first number, which is
 # twice that of 300 independent normal readings, to that plus the second. Simulated: AR(1) 0.9 stays steady.
