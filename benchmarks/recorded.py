@@ -26,7 +26,7 @@ from spcmon.monitoring.state import State
 
 FAULT_LENGTH = 600
 # The least and the most margin beyond a tag's extremes, among which --leave-out chooses.
-MARGINS = [(1.3, 1.6), (1.5, 2.2), (1.8, 3.0), (2.4, 3.5), (3.0, 4.5)]
+MARGINS = [(1.3, 1.6), (1.5, 2.2), (2.0, 3.0), (2.5, 3.5), (3.0, 4.5)]
 
 
 @dataclass(frozen=True)

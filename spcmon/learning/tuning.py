@@ -1,8 +1,11 @@
 """The tuned numbers of learning, and where each came from.
 
-Those marked "recorded" were chosen on the healthy tags of benchmarks/recorded.py, each from the middle of
-the span over which alerts and catches hardly change. `benchmarks/recorded.py --leave-out` repeats the choice
-with one data set left out at a time. Those marked "simulated" were chosen with benchmarks/budget.py.
+Those marked "recorded" were chosen by trial on the healthy tags of benchmarks/recorded.py, whose --leave-out
+repeats the choice of the margins without one data set at a time. Those marked "simulated" were checked on the
+processes of benchmarks/processes.py. The rest are round numbers, set by judgement.
+
+Limits are stored with each normal, so changing a number here breaks no snapshot. PLAIN is the exception: it is
+used when a snapshot is reproduced, and changing it takes a new METHOD_VERSION.
 """
 
 # A limit lies this many times as far out as the tag has been. The factor grows with the budget and shrinks
@@ -14,7 +17,7 @@ ONE_OFF = 1.5
 # since a real fault may come back, and people can say so if it is none.
 RECURRING, RECURRING_ALERTS = 3, 6
 # Where the window's test leads, the history need only confirm it, by this much over its extreme. Simulated:
-# the most that costs independent readings no power.
+# benchmarks/keenness.py shows that it costs independent readings no power.
 CONFIRMING_MARGIN = 1.1
 CONFIRMING_MARGIN_OF_STEPS = 1.25
 # Limits get this share of a check's alpha on each side of each measure, about a tenth of it in all.
@@ -35,6 +38,8 @@ NOISE_PER_SLOPE = 0.5
 SD_PER_LONG_RUN = 0.1
 STEP_FLOOR = 1.0  # long-run sds
 STEADY_FLOOR = 1 / 3
+# The floor for the distance from the older half of the history, where a tag with a trend lies. Recorded.
+HELD_BACK_FLOOR = 1.5
 # A steady tag that stays this many sds off for a whole sunset has drifted, whatever its excursions, unless it
 # is this share of the way to a level at which it has stayed before.
 HELD_FLOOR, HELD_BEFORE = 1.5, 0.6
@@ -72,5 +77,5 @@ RESTING_SHARE = 0.3
 SHORTEST_STUCK = 30
 STUCK_MARGIN = 2.0  # times the longest rest. Recorded.
 
-# From this many windows of history on, the limits can be trusted to keep the budget. Simulated.
+# From this many windows of history on, the limits are said to back the budget.
 ENOUGH_WINDOWS = 10
