@@ -14,7 +14,7 @@ from spcmon.learning.measures import Blocks, in_blocks, steps
 from spcmon.learning.normal import Normal, Range, Scaling
 from spcmon.learning.past import Past, Settings
 from spcmon.learning.preparation import fit_blocks, fit_scaling
-from spcmon.learning.rests import resting_habit, stuck_runs
+from spcmon.learning.rests import Rests, learn_rests
 from spcmon.learning.summary import summarise
 from spcmon.learning.wander import lasting_change, unseen_wander
 
@@ -49,10 +49,8 @@ def learn(
     quiet = ~mask_of([slice(*times.searchsorted([e.start, e.end + 1])) for e in alerts], times.size)
     scaling = fit_scaling(history, quiet)
     values, known = scaling.apply(history)
-    stuck_after, rests_at = (
-        (settings.stuck_after, ()) if settings.stuck_after else resting_habit(history.values)
-    )
-    usable = known & ~stuck_runs(history.values, stuck_after, rests_at)
+    rests = Rests(settings.stuck_after) if settings.stuck_after else learn_rests(history.values[quiet])
+    usable = known & ~rests.stuck_in(history.values)
     if np.count_nonzero(usable) < _FEWEST_BLOCKS * size:
         return None
     times, raw, values = times[usable], history.values[usable], values[usable]
@@ -91,8 +89,7 @@ def learn(
         gates=_rounded(gates),
         step_limit=step_limit,
         step_gate=step_gate,
-        stuck_after=stuck_after,
-        rests_at=rests_at,
+        rests=rests,
         held=held,
         anchors={name: scaling.to_units(name, centre) for name, centre in anchors.items()},
     )

@@ -16,6 +16,7 @@ from spcmon.errors import SpcmonError
 from spcmon.estimation.curves import Curve
 from spcmon.learning import tuning
 from spcmon.learning.measures import MEASURE, Blocks, held_levels, steps
+from spcmon.learning.rests import Rests
 from spcmon.stats import Array
 
 # The lowest and highest that each measure has been, with "step" and "rest" for the largest of those.
@@ -133,8 +134,7 @@ class Normal:
     gates: dict[str, Range]  # what the window's own tests find counts only beyond these
     step_limit: float
     step_gate: float
-    stuck_after: int | None  # None if it has not been seen to vary enough
-    rests_at: tuple[float, ...]  # in the readings' own units: values at which it is never stuck
+    rests: Rests  # in the readings' own units
     anchors: dict[str, float]  # in its own units: a steady tag's centres when it was first known well
     held: Held | None = None
     taught_rest: int = 0  # a stuck run shorter than this is left out of checks, but raises no alert
@@ -198,7 +198,7 @@ class Normal:
                 )
             return ranges
 
-        scale = other.scaling.unit / self.scaling.unit
+        scale, stuck_after = other.scaling.unit / self.scaling.unit, self.rests.stuck_after
         return replace(
             self,
             summary=replace(self.summary, enough=self.summary.enough or other.summary.enough),
@@ -207,7 +207,9 @@ class Normal:
             gates=widened(self.gates, other.gates),
             step_limit=max(self.step_limit, scale * other.step_limit),
             step_gate=max(self.step_gate, scale * other.step_gate),
-            stuck_after=self.stuck_after and max(self.stuck_after, other.stuck_after or 0),
+            rests=replace(
+                self.rests, stuck_after=stuck_after and max(stuck_after, other.rests.stuck_after or 0)
+            ),
         )
 
     def extents(self, stretch: Stretch) -> Extents:

@@ -145,7 +145,14 @@ class Past:
                 if wander < tuning.WANDERS:
                     anchor = kept[measure.name] = anchors.get(measure.name, anchor)
                 limit = self._held_back(measure, limit, old[0], anchor, wander)
-            if not (measure.confirms_only or may_move or (measure.lagged and self.settings.trend_allowed)):
+            # The blocks of a single sunset say too little about how far a shape varies.
+            too_soon = measure.aspect == "shape" and self.caution.sunsets < 2
+            if not (
+                measure.confirms_only
+                or too_soon
+                or may_move
+                or (measure.lagged and self.settings.trend_allowed)
+            ):
                 limits[measure.name] = limit
         return limits, gates, kept
 

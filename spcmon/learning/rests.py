@@ -1,5 +1,7 @@
 """How long a tag rests on one value, and when that is a stuck sensor."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,43 +12,57 @@ from spcmon.stats import Array
 _FEWEST_RUNS = 8
 
 
+@dataclass(frozen=True)
+class Rests:
+    """After how many equal readings the sensor is stuck. None stands for never."""
+
+    stuck_after: int | None = None
+    # The same at a bound where the tag spends much of its time: no defects, a detection limit, a full tank.
+    at_bounds: tuple[tuple[float, int | None], ...] = ()
+
+    def too_long(self, levels: Array, lengths: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """For runs of these values and lengths."""
+        limits = np.full(levels.size, self.stuck_after or np.inf, dtype=float)
+        for bound, limit in self.at_bounds:
+            limits[levels == bound] = limit or np.inf
+        return lengths >= limits
+
+    def stuck_in(self, values: Array) -> NDArray[np.bool_]:
+        starts, lengths = runs_of(values)
+        return np.repeat(self.too_long(values[starts], lengths), lengths)
+
+
 def runs_of(values: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Where each run of one value starts, and its length."""
     starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
     return starts, np.diff(starts, append=values.size)
 
 
-def resting_habit(values: Array) -> tuple[int | None, tuple[float, ...]]:
-    """After how many equal readings the sensor is stuck, and the values at which it never is.
+def learn_rests(values: Array) -> Rests:
+    """A tag that has not been seen to vary is never stuck.
 
-    Those are a bound at which the tag spends much of its time: no defects, a detection limit, a full tank.
-    The count is None if the tag has not been seen to vary enough.
-
-    >>> resting_habit(np.arange(100.0))
-    (30, ())
-    >>> resting_habit(np.tile([0, 0, 0, 0, 1, 2.0], 50))
-    (30, (0.0,))
+    >>> learn_rests(np.arange(100.0))
+    Rests(stuck_after=30, at_bounds=())
+    >>> learn_rests(np.tile([0, 0, 0, 0, 0, 0, 0, 0, 1, 2.0], 50))
+    Rests(stuck_after=30, at_bounds=((0.0, None),))
     """
     starts, lengths = runs_of(values)
     if starts.size < _FEWEST_RUNS:
-        return None, ()
+        return Rests()
+    levels, at_bounds = values[starts], []
     # The last run is not over, and may be the very freeze that is to be found.
-    levels, lengths, rests_at = values[starts[:-1]], lengths[:-1], []
+    over = np.arange(starts.size) < starts.size - 1
     for bound in (float(levels.min()), float(levels.max())):
-        there = np.sort(lengths[levels == bound])
-        # Without the longest, which may be one outage.
-        if there[:-1].sum() >= tuning.RESTING_SHARE * (lengths.sum() - there[-1]):
-            rests_at.append(bound)
-    lengths = lengths[~np.isin(levels, rests_at)]
+        there = levels == bound
+        share = lengths[there].sum() / values.size
+        if np.count_nonzero(there) > 1 and share >= tuning.RESTING_SHARE:
+            is_routine = share < tuning.MOSTLY_RESTING and np.count_nonzero(there) >= tuning.ROUTINE_RESTS
+            limit = max(tuning.BOUND_MARGIN * int(lengths[there & over].max()), tuning.SHORTEST_AT_BOUND)
+            at_bounds.append((bound, limit if is_routine else None))
+    lengths = lengths[over & ~np.isin(levels, [bound for bound, _ in at_bounds])]
     longest = extreme(lengths.astype(float), 0, tuning.STUCK_MARGIN, tuning.SHORTEST_STUCK)
     if lengths.max(initial=0) >= tuning.LONG_REST_SHARE * values.size:
         longest = float(lengths.max())
     # The longest of a few runs says little, and the longest of thousands nearly all.
     margin = tuning.STUCK_MARGIN * (1 + 10 / max(lengths.size, 1))
-    return max(tuning.SHORTEST_STUCK, round(margin * longest)), tuple(rests_at)
-
-
-def stuck_runs(values: Array, stuck_after: int | None, rests_at: tuple[float, ...]) -> NDArray[np.bool_]:
-    starts, lengths = runs_of(values)
-    too_long = (lengths >= (stuck_after or np.inf)) & ~np.isin(values[starts], rests_at)
-    return np.repeat(too_long, lengths)
+    return Rests(max(tuning.SHORTEST_STUCK, round(margin * longest)), tuple(at_bounds))

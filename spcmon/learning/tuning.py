@@ -74,6 +74,10 @@ OUTLYING = 8.0
 LONG_REST_SHARE = 0.25
 # A tag that spends this share of its time at its lowest or highest value rests there by nature.
 RESTING_SHARE = 0.3
+# It is never stuck there if that is most of the time, or has not happened often enough to be a routine, as
+# the nights of a solar panel are. Otherwise it takes so many times its longest rest, and so many readings.
+MOSTLY_RESTING, ROUTINE_RESTS = 0.7, 20
+BOUND_MARGIN, SHORTEST_AT_BOUND = 5, 300
 SHORTEST_STUCK = 30
 STUCK_MARGIN = 2.0  # times the longest rest. Recorded.
 

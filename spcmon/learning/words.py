@@ -91,6 +91,8 @@ def _habits(normal: Normal, unit: str) -> str:
         habits.append("it has noisy and quiet spells")
     if normal.blocks.gauge > normal.blocks.sd / 4:
         habits.append(f"it moves in steps of {amount(normal.blocks.gauge * normal.scaling.unit, unit)}")
-    if normal.stuck_after and (rest := max(normal.stuck_after, normal.taught_rest)) > tuning.SHORTEST_STUCK:
+    if (usual := normal.rests.stuck_after) and (
+        rest := max(usual, normal.taught_rest)
+    ) > tuning.SHORTEST_STUCK:
         habits.append(f"it counts as stuck after {rest:,} equal readings")
     return f"{', '.join(habits[:-1])}, and {habits[-1]}." if len(habits) > 1 else f"{habits[0]}."

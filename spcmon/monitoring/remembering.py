@@ -10,7 +10,7 @@ from spcmon.learning.episodes import Episode
 from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.learning.past import Settings
-from spcmon.learning.rests import resting_habit, runs_of, stuck_runs
+from spcmon.learning.rests import learn_rests, runs_of
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Remembered, with_normal
@@ -62,7 +62,7 @@ def _past(progress: Progress) -> Readings:
         return past
     # A sensor that is frozen at the start is stuck, and has not found a new state.
     starts, _ = runs_of(past.values)
-    if stuck_runs(past.values, *resting_habit(past.values))[-1]:
+    if learn_rests(past.values).stuck_in(past.values)[-1]:
         return past[: int(starts[-1])]
     return (
         past

@@ -6,7 +6,7 @@ import numpy as np
 
 from spcmon.config.schema import Rules
 from spcmon.learning.normal import Normal
-from spcmon.learning.rests import resting_habit, runs_of
+from spcmon.learning.rests import Rests, learn_rests, runs_of
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change
@@ -26,8 +26,8 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
         lengths[-1] = max(lengths[-1], state.rest.count + end - done)
     rest = Rest(float(window.values[-1]), int(lengths[-1]))
 
-    limit, rests_at = stuck_habit(rules, state.learning.normal, window[: int(starts[-1])])
-    too_long = (lengths >= (limit or np.inf)) & ~np.isin(window.values[starts], rests_at)
+    rests = rests_of(rules, state.learning.normal, window[: int(starts[-1])])
+    too_long = rests.too_long(window.values[starts], lengths)
     was_stuck = "stuck" in state.health
     too_long[-1] |= was_stuck and unchanged
     ends = np.append(starts[1:], len(window)) - 1
@@ -52,15 +52,11 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
     return bool(too_long[-1])
 
 
-def stuck_habit(
-    rules: Rules, normal: Normal | None, earlier: Readings
-) -> tuple[int | None, tuple[float, ...]]:
-    """As `resting_habit` gives it: by the config, by what was learned, or by the readings before the last run."""
+def rests_of(rules: Rules, normal: Normal | None, earlier: Readings) -> Rests:
+    """By the config, by what was learned, or else by the window's readings before its last run."""
     if rules.stuck_after:
-        return rules.stuck_after, ()
-    if normal:
-        return normal.stuck_after, normal.rests_at
-    return resting_habit(earlier.values)
+        return Rests(rules.stuck_after)
+    return normal.rests if normal else learn_rests(earlier.values)
 
 
 def _joined(spans: list[tuple[int, int]], anchor: int) -> tuple[tuple[int, int], ...]:

@@ -22,7 +22,7 @@ from spcmon.learning.words import describe
 from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
 from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
-from spcmon.monitoring.stuck import stuck_habit
+from spcmon.monitoring.stuck import rests_of
 from spcmon.services.preview import preview
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout, Tag
@@ -145,10 +145,10 @@ def _stuck(entry: Monitor, readings: Readings, normal: Normal | None) -> Iterato
     if len(readings) > 1:
         starts, lengths = runs_of(readings.values)
         rest = Rest(float(readings.values[-1]), int(lengths[-1])).in_words(entry.unit)
-        limit, rests_at = stuck_habit(entry, normal, readings[: int(starts[-1])])
-        if limit and lengths[-1] >= limit and readings.values[-1] not in rests_at:
+        rests = rests_of(entry, normal, readings[: int(starts[-1])])
+        if rests.stuck_in(readings.values)[-1]:
             yield f"The sensor looks stuck. {rest}"
-        elif starts.size == 1 and not limit and len(readings) >= entry.window:
+        elif starts.size == 1 and not rests.stuck_after and len(readings) >= entry.window:
             yield f"{rest} It has not been seen to vary, so that counts as normal. If it should vary, set stuck_after."
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from spcmon.learning.measures import STEP_RUN, Blocks, rolling_mean, steps
-from spcmon.learning.rests import resting_habit
+from spcmon.learning.rests import Rests, learn_rests
 
 
 def test_rolling_mean_is_scipys_trimmed_mean_of_what_is_known():
@@ -46,6 +46,6 @@ def test_a_step_counts_once_it_has_lasted_and_a_burst_or_a_ramp_hardly():
 def test_one_frozen_stretch_does_not_lengthen_the_rest_that_is_allowed_but_a_habit_does():
     values = np.random.default_rng(2).normal(size=5000)
     values[1000:1400] = 0.5
-    assert resting_habit(values) == (30, ())
+    assert learn_rests(values) == Rests(30)
     values[3000:3350] = 0.25
-    assert resting_habit(values)[0] > 700
+    assert learn_rests(values).stuck_after > 700

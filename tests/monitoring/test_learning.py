@@ -150,6 +150,17 @@ def test_stuck_is_judged_by_the_tags_own_rests():
     assert plot(np.r_[white(6, 1000), np.full(100, 0.3)]) == ["stuck opened"]
 
 
+@pytest.mark.parametrize("start", [0, 2500])
+def test_a_flat_tag_is_not_stuck_for_having_had_one_fault(start):
+    defects = np.random.default_rng(0).poisson(4, 12_000) * between(12_000, 900, 1300)
+    assert "stuck opened" not in plot(defects, start=start, step=300)
+
+
+def test_a_tag_that_rests_at_zero_every_night_is_stuck_when_the_day_never_comes():
+    daylight = np.maximum(np.sin(2 * np.pi * np.arange(5400) / 24), 0) * (5 + white(1, 5400))
+    assert plot(daylight * ~between(5400, 5000), start=4000)[-1] == "stuck opened"
+
+
 def test_stuck_after_is_obeyed_beyond_a_window():
     values = np.r_[white(7, 700), np.full(2200, 0.3)]
     [at] = [at for _, kind, at in changes(values, stuck_after=2000) if kind == "stuck"]
