@@ -60,7 +60,7 @@ def _explain(aspect: str, window: Window, label: Label) -> Explanation:
 
 
 def _beside(kind: Kind, effect: str, test: Test) -> Kind:
-    label = f"{kind.label} against history"
+    label = f"Usual {kind.name}"
     return replace(kind, name=f"usual_{kind.name}", label=label, effect=effect, test=test, first_method=2)
 
 
@@ -68,6 +68,6 @@ def _test(aspect: str) -> partial[Test]:
     return partial(Test, partial(_judge, aspect), partial(_explain, aspect))
 
 
-SHAPE = _beside(compared.SHAPE, "flatness or skewness {:+z.2f}", _test("shape")(lambda _: _SIZE_OF_SHAPE))
+SHAPE = _beside(compared.SHAPE, "off by {:+z.2f}", _test("shape")(lambda _: _SIZE_OF_SHAPE))
 LEVEL = _beside(compared.LEVEL, "{:+z.2f} sd", _test("level")(lambda finding: finding.effect))
 SPREAD = _beside(compared.SPREAD, "{:.2f} times the usual", _test("spread")(compared.size_of_ratio))

@@ -151,6 +151,8 @@ class Normal:
 
     def may_settle(self, aspect: str) -> bool:
         """Whether lasting changes of this aspect are the tag's habit."""
+        if aspect not in self.wander:
+            return False
         others = [wander for other, wander in self.wander.items() if other != aspect]
         return overall_wander(self.wander, aspect) >= tuning.WANDERS or (
             self.wander[aspect] > 0 and max(others) >= tuning.WANDERS

@@ -109,8 +109,8 @@ class Past:
         # A tag that was steady and then began to creep is still a steady tag.
         half, before = self.older.suspect.size, wander_of(self.older.clean, self.blocks)
         starts = np.linspace(half, self.suspect.size, 4, endpoint=False).astype(int).tolist()
-        rests = [wander_of(without_creep(self.clean, start), self.blocks) for start in starts]
-        return {a: min(wander[a], max(before[a], min(rest[a] for rest in rests))) for a in ASPECTS}
+        straightened = [wander_of(without_creep(self.clean, start), self.blocks) for start in starts]
+        return {a: min(wander[a], max(before[a], min(each[a] for each in straightened))) for a in ASPECTS}
 
     def began_steady_by_chance(self) -> bool:
         """Whether the alerts since a short, steady start show that the tag wanders after all."""
@@ -128,33 +128,35 @@ class Past:
     def ranges(
         self, anchors: Mapping[str, float]
     ) -> tuple[dict[str, Range], dict[str, Range], dict[str, float]]:
+        """Each measure's limits and gates, and the anchors to hand on."""
         limits, gates, kept = {}, {}, {}
-        for measure in MEASURES:
+        for measure in filter(self._confirms, MEASURES):
             wander = overall_wander(self.wander, measure.aspect)
-            if measure.confirms_only and wander >= 0.5:
-                continue
-            may_move = self.settings.trend_allowed and measure.per != "one" and not measure.lagged
-            if (may_move and measure.aspect == "level") or (
-                found := self._ranges_of(measure, wander)
-            ) is None:
+            if (found := self._ranges_of(measure, wander)) is None:
                 continue
             limit, gates[measure.name] = found
-            creeps = measure.span == SUNSET and measure.per != "one" and not measure.lagged
-            if creeps and self.older and (old := self.older._ranges_of(measure, wander)):
+            may_creep = measure.span == SUNSET and measure.per != "one" and not measure.lagged
+            if may_creep and self.older and (old := self.older._ranges_of(measure, wander)):
                 anchor = old[0].centre
                 if wander < tuning.WANDERS:
                     anchor = kept[measure.name] = anchors.get(measure.name, anchor)
                 limit = self._held_back(measure, limit, old[0], anchor, wander)
-            # The blocks of a single sunset say too little about how far a shape varies.
-            too_soon = measure.aspect == "shape" and self.caution.sunsets < 2
-            if not (
-                measure.confirms_only
-                or too_soon
-                or may_move
-                or (measure.lagged and self.settings.trend_allowed)
-            ):
+            if self._alerts(measure):
                 limits[measure.name] = limit
         return limits, gates, kept
+
+    def _confirms(self, measure: Measure) -> bool:
+        """Whether it may bear out what the window's own tests find."""
+        if measure.confirms_only:
+            return overall_wander(self.wander, measure.aspect) < 0.5
+        return not (self.settings.trend_allowed and measure.aspect == "level" and not measure.lagged)
+
+    def _alerts(self, measure: Measure) -> bool:
+        """Whether it may raise an alert by itself."""
+        may_move = self.settings.trend_allowed and measure.per != "one"
+        # The blocks of a single sunset say too little about how far a shape varies.
+        too_soon = measure.aspect == "shape" and self.caution.sunsets < 2
+        return not (measure.confirms_only or may_move or too_soon)
 
     def step_limits(self) -> tuple[float, float]:
         wander, margin = overall_wander(self.wander, "level"), self.caution.margin
@@ -224,7 +226,7 @@ class Past:
         """How far the measure has been to this side, as a habit."""
         span = self.blocks.per_sunset
         peak = extreme(side * (self.measures[name] - centre), span, self.caution.margin, least)
-        # A measure feels an episode for up to two sunsets after its end.
+        # A measure feels an episode for a sunset after its end.
         for spans, count in ((self._suspects, tuning.RECURRING_ALERTS), (self.settled, 1)):
             if len(spans) >= count:
                 felt = [slice(part.start, part.stop + span) for part in spans]

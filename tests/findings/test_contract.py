@@ -1,7 +1,7 @@
 """What every registered kind of finding must do. A new kind is found here by itself."""
 
 import math
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from textwrap import dedent
 
@@ -17,6 +17,7 @@ from spcmon.monitoring.check import budget_for, judge, split
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.remembering import settings_of
 from spcmon.store.tables import Word
+from tests.monitoring.walking import plot
 from tests.plant import normal, two_clusters
 
 RULES, ALPHA = Rules(unit="<kg>"), 1e-4
@@ -89,7 +90,7 @@ def test_it_finds_a_change_and_says_so_in_a_sentence_whatever_the_units(kind):
     assert [len(answers(kind, sunset, 1e-9)) for sunset in CHANGED] == list(map(len, found))
 
 
-def test_the_example_in_the_docs_keeps_the_contract():
+def test_the_example_in_the_docs_keeps_the_contract_and_raises_its_alert(monkeypatch):
     page = (Path(__file__).parents[2] / "docs/architecture.md").read_text("utf-8")
     names = {}
     exec(dedent(page.split("```python\n")[1].split("```")[0]), names)
@@ -98,6 +99,13 @@ def test_the_example_in_the_docs_keeps_the_contract():
     assert answers(example, normal(4, (300, 0, 0.3)) + np.tile([-1, 1], 150)) == [
         "Since 300 the readings alternate."
     ]
+
+    for name in ("spread", "usual_spread"):  # which see the noise that alternation adds
+        monkeypatch.delitem(KINDS, name)
+    monkeypatch.setitem(KINDS, example.name, replace(example, first_method=1))
+    values = normal(5, (4000, 0, 1))
+    values[1000:2400] = np.abs(values[1000:2400]) * np.tile([-1, 1], 700)
+    assert plot(values) == ["alternation opened", "alternation recovered"]
 
 
 def test_it_gives_finite_answers_on_odd_readings(kind):
