@@ -59,7 +59,10 @@ def learn_rests(values: Array) -> Rests:
             is_routine = share < tuning.MOSTLY_RESTING and np.count_nonzero(there) >= tuning.ROUTINE_RESTS
             limit = max(tuning.BOUND_MARGIN * int(lengths[there & over].max()), tuning.SHORTEST_AT_BOUND)
             at_bounds.append((bound, limit if is_routine else None))
-    lengths = lengths[over & ~np.isin(levels, [bound for bound, _ in at_bounds])]
+            # Many rests at a bound say nothing about other values. One or two long ones show a sluggish tag.
+            if lengths[there].sum() - lengths[there].max() >= tuning.RESTING_SHARE * values.size:
+                over &= ~there
+    lengths = lengths[over]
     longest = extreme(lengths.astype(float), 0, tuning.STUCK_MARGIN, tuning.SHORTEST_STUCK)
     if lengths.max(initial=0) >= tuning.LONG_REST_SHARE * values.size:
         longest = float(lengths.max())
