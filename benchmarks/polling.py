@@ -24,9 +24,8 @@ from spcmon.config.file import parse
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.poller import Poller
 from spcmon.database import parse_url
-from spcmon.monitoring.advance import next_check
 from spcmon.monitoring.records import Outcome
-from spcmon.monitoring.state import Mark
+from spcmon.monitoring.state import Mark, next_check
 from spcmon.store.monitors import Saved
 
 TABLE, STEP = "polling_benchmark", 60

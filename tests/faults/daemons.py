@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from spcmon import cli
-from spcmon.monitoring import advance
+from spcmon.monitoring import checking
 from tests.faults.processes import PATIENCE, is_frozen, wait_for
 
 # Each daemon is forked from a process that has imported these, which spares it two seconds.
@@ -31,7 +31,7 @@ class Trap:
     half_sent: bool = False  # the server is left waiting for the rest of a request
 
     def lay(self):
-        passes, judge = itertools.count(), advance.judge
+        passes, judge = itertools.count(), checking.judge
 
         def strike(connection=None):
             if next(passes) == self.skip:
@@ -44,7 +44,7 @@ class Trap:
                     signal.raise_signal(self.signal)
 
         if self.at == "a check":
-            advance.judge = lambda *arguments: strike() or judge(*arguments)
+            checking.judge = lambda *arguments, **options: strike() or judge(*arguments, **options)
             return
 
         @sa.event.listens_for(sa.Engine, "before_cursor_execute")

@@ -30,12 +30,12 @@ def keep(jobs, run_batch=cluster.run_batch):
 cluster.run_batch = keep
 """
 DIE_IN_A_CHECK = """
-import signal, spcmon.monitoring.advance as advance
-advance.judge = lambda *_: signal.raise_signal(signal.SIGKILL)
+import signal, spcmon.monitoring.checking as checking
+checking.judge = lambda *_, **__: signal.raise_signal(signal.SIGKILL)
 """
 FREEZE_IN_A_CHECK = """
-import os, signal, spcmon.monitoring.advance as advance
-advance.judge = lambda *_: os.kill({pid}, signal.SIGSTOP)
+import os, signal, spcmon.monitoring.checking as checking
+checking.judge = lambda *_, **__: os.kill({pid}, signal.SIGSTOP)
 """
 
 

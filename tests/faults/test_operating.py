@@ -15,8 +15,8 @@ pytestmark = needs_faults
 EXTRA = '[[monitors]]\nname = "extra"\ntable = "readings"\nwhere = { tag = "c" }\n'
 BROKEN = '[[monitors]]\nname = "broken"\ntable = "dropped"\n'
 STICK_IN_A_CHECK = """
-import threading, spcmon.daemon.service as service, spcmon.monitoring.advance as advance
-advance.judge = lambda *_: threading.Event().wait()
+import threading, spcmon.daemon.service as service, spcmon.monitoring.checking as checking
+checking.judge = lambda *_, **__: threading.Event().wait()
 service._STALLED_SECONDS = 2 - 10 * 300  # less the ten timeouts that are allowed on top
 service._STOP_SECONDS = 1
 """
