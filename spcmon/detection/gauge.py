@@ -6,6 +6,12 @@ from numpy.typing import NDArray
 from spcmon.stats import Array
 
 
+def runs_of(values: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Where each run of one value starts, and its length."""
+    starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
+    return starts, np.diff(starts, append=values.size)
+
+
 def fresh_positions(values: Array) -> NDArray[np.intp]:
     """Positions of the readings that are new measurements, and not an earlier one held.
 

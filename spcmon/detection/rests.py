@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon import tuning
+from spcmon.detection.gauge import runs_of
 from spcmon.stats import Array
 from spcmon.stats.robust import SPIKE, median, quantile_sd
 from spcmon.stats.segmentation import reversals
@@ -26,9 +27,9 @@ def is_stepwise(readings: Array) -> bool:
     >>> is_stepwise(np.repeat([120.0, 180.0], [60, 40])), is_stepwise(np.repeat([0.0, 1, 0], [60, 1, 39]))
     (True, False)
     """
-    starts, lengths = _runs(readings)
+    starts, lengths = runs_of(readings)
     lasting = readings[starts[lengths >= SHORTEST_EXACT]]
-    lasting = lasting[_runs(lasting)[0]] if lasting.size else lasting
+    lasting = lasting[runs_of(lasting)[0]] if lasting.size else lasting
     if lasting.size < 2 or lengths[lengths < SHORTEST_EXACT].sum() > readings.size / 5:
         return False
     return lasting.size <= FEWEST_MOVES or reversals(lasting) <= 1
@@ -36,7 +37,7 @@ def is_stepwise(readings: Array) -> bool:
 
 def resting(readings: Array) -> NDArray[np.intp]:
     """Positions in runs that are far too long for this sensor, and fill much of the window or lie far out."""
-    starts, lengths = _runs(readings)
+    starts, lengths = runs_of(readings)
     if lengths.max() < SHORTEST_NOISY:
         return starts[:0]
     usual = int(np.sort(lengths)[int(0.95 * (lengths.size - 2))])
@@ -44,8 +45,3 @@ def resting(readings: Array) -> NDArray[np.intp]:
     telling = (lengths >= readings.size / 4) | (np.abs(deviations) > (SPIKE - 1) * quantile_sd(deviations))
     rests = telling & (lengths >= max(SHORTEST_NOISY, tuning.REST_FACTOR * usual))
     return np.flatnonzero(np.repeat(rests, lengths))
-
-
-def _runs(readings: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    starts = np.flatnonzero(np.concatenate(([True], readings[1:] != readings[:-1])))
-    return starts, np.diff(starts, append=readings.size)

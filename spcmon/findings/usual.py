@@ -4,6 +4,7 @@ One window cannot tell how far a sluggish tag wanders, nor see a creep that is s
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -59,15 +60,12 @@ def _explain(aspect: str, window: Window, label: Label) -> Explanation:
     )
 
 
-def _beside(kind: Kind, effect: str, test: Test) -> Kind:
+def _beside(kind: Kind, effect: str, size: Callable[[Finding], float]) -> Kind:
     label = f"Usual {kind.name}"
+    test = Test(partial(_judge, kind.aspect), partial(_explain, kind.aspect), size)
     return replace(kind, name=f"usual_{kind.name}", label=label, effect=effect, test=test, first_method=2)
 
 
-def _test(aspect: str) -> partial[Test]:
-    return partial(Test, partial(_judge, aspect), partial(_explain, aspect))
-
-
-SHAPE = _beside(compared.SHAPE, "off by {:+z.2f}", _test("shape")(lambda _: _SIZE_OF_SHAPE))
-LEVEL = _beside(compared.LEVEL, "{:+z.2f} sd", _test("level")(lambda finding: finding.effect))
-SPREAD = _beside(compared.SPREAD, "{:.2f} times the usual", _test("spread")(compared.size_of_ratio))
+SHAPE = _beside(compared.SHAPE, "off by {:+z.2f}", lambda _: _SIZE_OF_SHAPE)
+LEVEL = _beside(compared.LEVEL, "{:+z.2f} sd", lambda finding: finding.effect)
+SPREAD = _beside(compared.SPREAD, "{:.2f} times the usual", compared.size_of_ratio)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from spcmon.detection.gauge import runs_of
 from spcmon.learning import tuning
 from spcmon.learning.ranges import extreme
 from spcmon.stats import Array
@@ -30,12 +31,6 @@ class Rests:
     def stuck_in(self, values: Array) -> NDArray[np.bool_]:
         starts, lengths = runs_of(values)
         return np.repeat(self.too_long(values[starts], lengths), lengths)
-
-
-def runs_of(values: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Where each run of one value starts, and its length."""
-    starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
-    return starts, np.diff(starts, append=values.size)
 
 
 def learn_rests(values: Array) -> Rests:

@@ -5,12 +5,13 @@ read once, and its purges change nothing. All that happens here is timed by coun
 """
 
 from spcmon.config.schema import Rules
+from spcmon.detection.gauge import runs_of
 from spcmon.learning import tuning
 from spcmon.learning.episodes import Episode
 from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.learning.past import Settings
-from spcmon.learning.rests import learn_rests, runs_of
+from spcmon.learning.rests import learn_rests
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Remembered, with_normal

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from spcmon.config.schema import Rules
+from spcmon.detection.gauge import runs_of
 from spcmon.learning.normal import Normal
-from spcmon.learning.rests import Rests, learn_rests, runs_of
+from spcmon.learning.rests import Rests, learn_rests
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change

@@ -15,9 +15,9 @@ from spcmon.daemon.delivery import check_destination
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.tracking import batch_size, monitor_name
 from spcmon.database import DatabaseError, Unreachable
+from spcmon.detection.gauge import runs_of
 from spcmon.errors import SpcmonError, suggest
 from spcmon.learning.normal import Normal
-from spcmon.learning.rests import runs_of
 from spcmon.learning.words import describe
 from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
