@@ -12,7 +12,7 @@ import numpy as np
 from processes import IN_CONTROL
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.monitoring.advance import Job, advance
 from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.records import Change

@@ -12,7 +12,7 @@ from replaying import header, row
 from scipy.signal import lfilter
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 
 LENGTH = 600  # of a change
 

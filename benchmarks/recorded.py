@@ -17,7 +17,7 @@ import numpy as np
 from replaying import header, row
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.learning import tuning
 from spcmon.monitoring.advance import Job, advance
 from spcmon.monitoring.readings import Readings, Rows

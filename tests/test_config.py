@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import make_url
 
 from spcmon import times
-from spcmon.config import schema
+from spcmon.config import entry, schema
 from spcmon.config.file import load
 from spcmon.errors import InputError
 
@@ -143,7 +143,9 @@ def test_any_password_survives_the_url_and_none_is_recorded_or_shown(read, monke
 def test_every_key_is_in_the_reference():
     reference = (ROOT / "docs/configuration.md").read_text("utf-8")
     sections = [
-        kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)
+        kind
+        for kind in (vars(schema) | vars(entry)).values()
+        if isinstance(kind, type) and issubclass(kind, schema.Section)
     ]
     keys = {
         field.alias or key

@@ -12,7 +12,9 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from spcmon.config.schema import Config, Daemon, Monitor, Rules, Source, Store, Web, as_written
+from spcmon.config.entry import Monitor
+from spcmon.config.rules import Rules
+from spcmon.config.schema import Config, Daemon, Source, Store, Web, as_written
 from spcmon.errors import InputError, suggest
 
 MAX_BYTES = 16 * 2**20

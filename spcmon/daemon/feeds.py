@@ -2,7 +2,8 @@
 
 import sqlalchemy as sa
 
-from spcmon.config.schema import Config, Monitor, Source
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config, Source
 from spcmon.errors import InputError, suggest
 from spcmon.sources.catalog import table_names
 from spcmon.sources.feed import Feed

@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from spcmon.config.schema import Config, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.poller import Poller

@@ -8,7 +8,7 @@ from statistics import median_low
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_rows, spans_for
 from spcmon.daemon.work import Work
 from spcmon.errors import InputError

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.gathering import PAST_PER_TURN, Gatherer
 from spcmon.daemon.tracking import Tracked, batch_size, chunks, monitor_name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
 
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import LATEST, State
 from spcmon.sources.paging import Span

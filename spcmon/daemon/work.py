@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.daemon.tracking import Tracked
 from spcmon.monitoring.advance import Job
 from spcmon.monitoring.readings import Readings, Rows

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.budget import Budget
 from spcmon.detection.compare import Comparison
 from spcmon.detection.explain import Explanation

@@ -10,7 +10,7 @@ a rolling onset would forget a lasting shift and then take the way back for a ne
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.learning.normal import Extents, merged
 
 

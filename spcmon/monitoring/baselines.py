@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from spcmon import times
-from spcmon.config.schema import MAX_WINDOW, MIN_SIDE, Rules
+from spcmon.config.rules import Rules
+from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.errors import InputError
 from spcmon.learning.episodes import Episode
 from spcmon.monitoring.alerts import Incident, Watch

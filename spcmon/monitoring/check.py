@@ -7,13 +7,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import MIN_SIDE, Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.budget import Budget, split_budget
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary, summarise
+from spcmon.detection.sizes import MIN_SIDE
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Window
 from spcmon.learning.normal import Normal

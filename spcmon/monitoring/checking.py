@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from spcmon import times
-from spcmon.config.schema import MIN_SIDE
 from spcmon.detection.compare import NoVerdict
+from spcmon.detection.sizes import MIN_SIDE
 from spcmon.learning.standing import stand
 from spcmon.monitoring import alerts, baselines, excursions, remembering
 from spcmon.monitoring.alerts import Incident, Watch

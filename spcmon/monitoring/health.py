@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.monitoring.records import Change
 from spcmon.monitoring.state import State
 

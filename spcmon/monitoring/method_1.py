@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.gauge import runs_of
 from spcmon.monitoring.check import Sides, split
 from spcmon.monitoring.readings import Readings

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.monitoring.alerts import Incident, Watch
 from spcmon.monitoring.health import set_health
 from spcmon.monitoring.readings import Readings, Rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.finding import Finding
 from spcmon.findings import DRIFT_KINDS
 from spcmon.learning.episodes import Episode

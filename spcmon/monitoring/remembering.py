@@ -4,7 +4,7 @@ Readings join the history as they leave the sunset. The store keeps them, so tha
 read once, and its purges change nothing. All that happens here is timed by counts of readings.
 """
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.gauge import runs_of
 from spcmon.learning import tuning
 from spcmon.learning.episodes import Episode

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spcmon import __version__, times
-from spcmon.config.schema import MIN_SIDE
 from spcmon.detection.compare import METHOD_VERSION
+from spcmon.detection.sizes import MIN_SIDE
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Event, Stream
 from spcmon.learning.measures import STEP_RUN

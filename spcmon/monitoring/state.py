@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.learning.episodes import Episode
 from spcmon.learning.normal import Extents, Normal, overall_wander
 from spcmon.monitoring.alerts import Incident, Watch

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.detection.gauge import runs_of
 from spcmon.learning.normal import Normal
 from spcmon.learning.rests import Rests, learn_rests

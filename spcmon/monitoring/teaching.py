@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.errors import InputError
 from spcmon.learning.normal import Extents, Normal, merged
 from spcmon.monitoring import alerts

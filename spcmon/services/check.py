@@ -9,13 +9,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import MIN_SIDE, Config, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config
 from spcmon.daemon.cluster import check_settings
 from spcmon.daemon.delivery import check_destination
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.tracking import batch_size, monitor_name
 from spcmon.database import DatabaseError, Unreachable
 from spcmon.detection.gauge import runs_of
+from spcmon.detection.sizes import MIN_SIDE
 from spcmon.errors import SpcmonError, suggest
 from spcmon.learning.normal import Normal
 from spcmon.learning.words import describe

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.check import budget_for

@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from spcmon import times
-from spcmon.config.schema import Config, Rules
+from spcmon.config.rules import Rules
+from spcmon.config.schema import Config
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.poller import Poller

@@ -8,7 +8,8 @@ import numpy as np
 
 from spcmon import times
 from spcmon.config.file import recorded_entry, recorded_rules
-from spcmon.config.schema import Config, Rules
+from spcmon.config.rules import Rules
+from spcmon.config.schema import Config
 from spcmon.daemon.engines import one_blas_thread
 from spcmon.daemon.feeds import Feeds
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict

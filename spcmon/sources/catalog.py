@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
 from spcmon.monitoring.readings import PREDICTOR

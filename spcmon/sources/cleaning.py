@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.estimation.arrays import LARGEST
 from spcmon.monitoring.readings import PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Flaw, Times, Values
 from spcmon.sources import zones
 from spcmon.sources.cleaning import Raw, flag_values

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.errors import InputError
 from spcmon.monitoring.readings import PREDICTOR, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST

@@ -7,7 +7,9 @@ from functools import partial
 import sqlalchemy as sa
 
 from spcmon import times
-from spcmon.config.schema import Config, Monitor, Rules
+from spcmon.config.entry import Monitor
+from spcmon.config.rules import Rules
+from spcmon.config.schema import Config
 from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS
 from spcmon.monitoring import baselines, teaching

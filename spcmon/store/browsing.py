@@ -9,7 +9,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from spcmon import times
-from spcmon.config.schema import Config, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config
 from spcmon.store import history, status
 from spcmon.store.history import Record
 from spcmon.store.outbox import WAITING

@@ -8,7 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
-from spcmon.config.schema import Config, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config
 from spcmon.monitoring.health import stale_at
 from spcmon.monitoring.state import State
 from spcmon.store.connection import Store

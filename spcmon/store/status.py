@@ -7,7 +7,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from spcmon import times
-from spcmon.config.schema import Config, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Config
 from spcmon.learning.words import describe
 from spcmon.monitoring.health import longest_silence, stale_at
 from spcmon.monitoring.state import State

@@ -11,7 +11,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from spcmon.config.schema import Dask, Monitor
+from spcmon.config.entry import Monitor
+from spcmon.config.schema import Dask
 from spcmon.daemon import logs
 from spcmon.daemon.cluster import check_settings
 from spcmon.daemon.fleet import Fleet

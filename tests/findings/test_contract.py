@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.findings import DRIFT_KINDS, KINDS
 from spcmon.findings.kind import Stream
 from spcmon.learning.learn import learn

@@ -2,7 +2,7 @@
 
 import pytest
 
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.monitoring.alerts import Incident, Signal, Watch, after_check, after_event
 
 RULES = Rules(window=60, step=10)  # a sunset is three checks long

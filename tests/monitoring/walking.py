@@ -3,7 +3,7 @@
 import numpy as np
 
 from spcmon import times
-from spcmon.config.schema import Rules
+from spcmon.config.rules import Rules
 from spcmon.monitoring.advance import Job, advance
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows
 from spcmon.monitoring.records import Change, remembered_by

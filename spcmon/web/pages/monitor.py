@@ -9,7 +9,7 @@ from fastapi.responses import RedirectResponse, Response
 from pydantic import Field
 
 from spcmon import times
-from spcmon.config.schema import Monitor
+from spcmon.config.entry import Monitor
 from spcmon.daemon.feeds import Feeds
 from spcmon.errors import InputError, SpcmonError
 from spcmon.monitoring.readings import Readings

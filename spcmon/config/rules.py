@@ -1,0 +1,84 @@
+"""The keys that say how a monitor judges. docs/configuration.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from spcmon import times
+from spcmon.config.fields import Count, Duration, Section
+from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
+from spcmon.errors import InputError
+
+MAX_HISTORY = 500_000
+_HISTORY_READINGS = 50_000  # five weeks of minutes
+
+
+class Rules(Section):
+    """How a monitor judges its readings: all that a check needs, and nothing about where they are."""
+
+    window: Annotated[Count, Field(ge=2 * MIN_SIDE, le=MAX_WINDOW)] = 600
+    onset: Annotated[Count, Field(ge=MIN_SIDE)] = Field(default_factory=lambda keys: keys["window"] // 2)
+    sunset: Annotated[Count, Field(ge=MIN_SIDE)] = Field(
+        default_factory=lambda keys: min(keys["window"] - keys["onset"], (keys["window"] + 1) // 2)
+    )
+    step: Count = Field(default_factory=lambda keys: keys["window"] // 10)
+    false_alarm_every: str | Count = "1y"
+    min_effect: Annotated[float, Field(ge=0)] = 0.25
+    trend: Literal["alarm", "allow"] = "alarm"
+    shape_test: Literal["weighted", "paper"] = "weighted"
+    learn: Annotated[bool, Field(strict=True)] | str = True
+    jumps: bool = True
+    adapt: bool = False
+    max_gap: Duration | None = None
+    stuck_after: Annotated[Count, Field(ge=2)] | None = None
+    unit: Annotated[str, Field(max_length=40)] = ""
+    lsl: float | None = None
+    usl: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _onset_fits_beside_sunset(cls, keys: Any) -> Any:
+        window, sunset = keys.get("window", 600), keys.get("sunset")
+        if "onset" not in keys and isinstance(window, int) and isinstance(sunset, int):
+            return {**keys, "onset": max(MIN_SIDE, min(window // 2, window - sunset))}
+        return keys
+
+    @field_validator("false_alarm_every", mode="before")
+    @classmethod
+    def _budget(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            times.parse_duration(value)
+        elif isinstance(value, bool) or not isinstance(value, int) or value < 1:
+            raise ValueError('give a duration like "1y", or a whole number of readings.')
+        return value
+
+    @field_validator("learn", mode="before")
+    @classmethod
+    def _reach(cls, value: Any) -> Any:
+        if value in ("true", "false"):  # as a ${VAR} gives them
+            return value == "true"
+        try:
+            return value if isinstance(value, bool) else times.parse_duration(value) and value
+        except (InputError, TypeError):
+            raise ValueError('write true, false, or how far back to learn, like "90d".') from None
+
+    @property
+    def history_duration(self) -> int | None:
+        return times.parse_duration(self.learn) if isinstance(self.learn, str) else None
+
+    @property
+    def history_readings(self) -> int:
+        """The most that the monitor learns from."""
+        usual = min(max(_HISTORY_READINGS, 10 * self.window), MAX_HISTORY)
+        return MAX_HISTORY if isinstance(self.learn, str) else usual
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.onset + self.sunset > self.window or self.sunset < MIN_SIDE:
+            raise ValueError(
+                f"onset and sunset need at least {MIN_SIDE} readings each and must fit in the window of "
+                f"{self.window} together. Shorten onset or sunset, or lengthen window."
+            )
+        if self.lsl is not None and self.usl is not None and self.lsl >= self.usl:
+            raise ValueError("lsl must be below usl. Swap them.")
+        return self
