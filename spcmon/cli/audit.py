@@ -73,22 +73,31 @@ def head(config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABL
 def reproduce(
     snapshot_id: IdArgument, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
-    """Recompute a snapshot from its readings, settings and seed. Exits 0 if it agrees."""
-    from spcmon.services.reproduce import SourceChanged, differences, inputs_of
+    """Recompute a snapshot from its readings, settings and seed.
 
-    try:
-        with opened(config) as (settings, store):
-            inputs = inputs_of(settings, store, snapshot_id)
-    except SourceChanged as change:
-        origin, found, words = "source", [str(change)], str(change)
+    Exits 0 if it agrees, 1 if it disagrees, and 3 if it cannot be reproduced.
+    """
+    from spcmon.services.reproduce import reproduce as recompute
+
+    with opened(config) as (settings, store):
+        result = recompute(settings, store, snapshot_id)
+    if result.obstacle:
+        words = f"Cannot reproduce snapshot {snapshot_id}, which says nothing against it. {result.obstacle}"
     else:
-        origin, found = "store" if inputs.kept else "source", differences(inputs)
-        outcome = f"does not agree. {'; '.join(found)}" if found else "agrees"
-        words = f"Snapshot {snapshot_id}, recomputed from the readings in the {origin}, {outcome}."
-    output.print_result(
-        {"id": snapshot_id, "agrees": not found, "readings_from": origin, "differences": found}, form, words
-    )
-    raise typer.Exit(bool(found))
+        verdict = f"does not agree. {'; '.join(result.differences)}" if result.differences else "agrees"
+        words = (
+            f"Snapshot {snapshot_id}, recomputed from the readings in the {result.readings_from}, {verdict}."
+        )
+    record = {
+        "id": snapshot_id,
+        "outcome": result.outcome,
+        "agrees": None if result.obstacle else not result.differences,
+        "readings_from": result.readings_from,
+        "differences": result.differences,
+        "reason": result.obstacle,
+    }
+    output.print_result(record, form, words)
+    raise typer.Exit({"agrees": 0, "disagrees": 1, "cannot_reproduce": 3}[result.outcome])
 
 
 def export(

@@ -1,13 +1,13 @@
 """Reading config.toml: the environment, relative paths, defaults, and errors that name the key."""
 
 import codecs
-import os
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
@@ -15,12 +15,12 @@ from pydantic import BaseModel, ValidationError
 from spcmon.config.entry import Monitor
 from spcmon.config.rules import Rules
 from spcmon.config.schema import Config, Daemon, Source, Store, Web, as_written
+from spcmon.config.variables import expand, off_the_record, variables_in
+from spcmon.config.variables import insist_on_variables as insist_on_variables
 from spcmon.errors import InputError, suggest
 
 MAX_BYTES = 16 * 2**20
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
-# Their variables are insisted on when they are used, so that an auditor needs no password but the store's.
-_NEEDED_LATER = re.compile(r"(sources\..+|notify)\.url")
+_Keys = TypeVar("_Keys", bound=Rules)
 _SQLITE = re.compile(r"(sqlite(?:\+pysqlite)?:///)([^?]+)(.*)")
 _TABLE_KEYS = ("source", "table", "query", "time", "value", "where", "each", "quality", "good_quality")
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -52,15 +52,16 @@ def load(path: Path) -> Config:
 
 def parse(written: dict[str, Any], folder: Path) -> Config:
     written = _with_defaults(written)
-    keys = {"store": {}} | _expand(written, "")
+    keys = {"store": {}} | expand(written, "")
     _anchor_paths(keys, folder)
     try:
         config = Config.model_validate(keys)
     except ValidationError as error:
         raise InputError(_explain(error, keys)) from None
     _check_references(config)
+    secrets = off_the_record(written)
     config._recorded = {
-        entry.name: _recorded(entry, keys, config)
+        entry.name: _recorded(entry, keys, config, secrets)
         for entry, keys in zip(config.monitors, written["monitors"], strict=True)
     }
     return config
@@ -68,12 +69,24 @@ def parse(written: dict[str, Any], folder: Path) -> Config:
 
 def recorded_entry(settings: dict[str, Any]) -> Monitor:
     """The entry that settings from the audit trail describe."""
-    return Monitor.model_validate(_expand({k: v for k, v in settings.items() if k != "timezone"}, "settings"))
+    return _from_record(Monitor, {key: value for key, value in settings.items() if key != "timezone"})
 
 
 def recorded_rules(settings: dict[str, Any]) -> Rules:
-    keys = {key: value for key, value in settings.items() if key in Rules.model_fields}
-    return Rules.model_validate(_expand(keys, "settings"))
+    return _from_record(Rules, {key: value for key, value in settings.items() if key in Rules.model_fields})
+
+
+def _from_record(model: type[_Keys], settings: dict[str, Any]) -> _Keys:
+    keys = expand(settings, "settings")
+    try:
+        return model.model_validate(keys)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(("settings", *map(str, problem["loc"][:1])))
+        check = "".join(f" Is {name} set as it was then?" for name in variables_in(settings))
+        raise InputError(
+            f"{place}: {problem['msg'].removeprefix('Value error, ').rstrip('.')}.{check}"
+        ) from None
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -87,14 +100,30 @@ def _read(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError("larger than 16 MB, so not a config. Use `each` for many tags.")
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(_encoding(data))))
+        text = re.sub(r"\r\n?", "\n", data.decode(_encoding(data)))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    try:
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"not valid TOML: {error}. Text needs straight quotes, and a Windows path 'single' ones."
-        ) from None
+        advice = "Text needs straight quotes, and a Windows path 'single' ones."
+        if at := re.search(r"at line (\d+), column (\d+)", str(error)):
+            rest = text.split("\n")[int(at[1]) - 1][int(at[2]) - 1 :]
+            advice = _invisible(rest[:1]) or advice
+        raise InputError(f"not valid TOML: {error}. {advice}") from None
+
+
+def _invisible(text: str) -> str | None:
+    """Advice on a character that came along from a web page or a word processor, and cannot be seen."""
+    for character in text:
+        if character != " " and unicodedata.category(character) in ("Zs", "Zl", "Zp", "Cf"):
+            name = "non-breaking space" if character == "\xa0" else unicodedata.name(character).lower()
+            return (
+                f"There is a {name} (U+{ord(character):04X}) there, as pasted text often has. "
+                "Delete it, or type an ordinary space in its place."
+            )
+    return None
 
 
 def _encoding(data: bytes) -> str:
@@ -127,31 +156,6 @@ def _with_defaults(written: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in defaults.items() if key not in unfit} | entry
 
     return rest | {"monitors": [merged(entry) for entry in monitors]}
-
-
-def _expand(value: Any, key: str) -> Any:
-    if isinstance(value, dict):
-        return {name: _expand(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_expand(item, key) for item in value]
-    if not isinstance(value, str):
-        return value
-
-    def read(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            if _NEEDED_LATER.fullmatch(key):
-                return match[0]
-            insist_on_variables(match[0], key)
-        # A password may hold @ or /, which would otherwise end that part of the URL.
-        in_login = key.endswith("url") and "://" in value[: match.start()] and "@" in value[match.end() :]
-        return quote(os.environ[match[1]], safe="") if in_login else os.environ[match[1]]
-
-    return _VARIABLE.sub(read, value)
-
-
-def insist_on_variables(text: str, key: str) -> None:
-    if unset := _VARIABLE.search(text):
-        raise InputError(f"{key}: the environment variable {unset[1]} is not set. Set it and try again.")
 
 
 def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
@@ -187,6 +191,8 @@ def _explain(error: ValidationError, keys: dict[str, Any]) -> str:
             text = problem["msg"].removeprefix("Value error, ")
         else:
             text = _EXPECTED.get(problem["type"], re.sub(r"^\w+ should", "must", problem["msg"])) + "."
+        if isinstance(problem["input"], str) and (advice := _invisible(problem["input"])):
+            text += f" {advice}"
         lines.setdefault(place, f"{place}: {text}")
     return "\n".join(list(lines.values())[:10])
 
@@ -241,8 +247,14 @@ def _check_references(config: Config) -> None:
             raise InputError(f"{place}.source: there is no [sources.{entry.source}]. {hint}")
 
 
-def _recorded(entry: Monitor, written: dict[str, Any], config: Config) -> dict[str, Any]:
-    settings: dict[str, Any] = entry.rules.model_dump(exclude_none=True) | as_written(written)
+def _recorded(
+    entry: Monitor, written: dict[str, Any], config: Config, secrets: frozenset[str]
+) -> dict[str, Any]:
+    settings: dict[str, Any] = entry.rules.model_dump(exclude_none=True)
+    for key, value in as_written(written).items():
+        # A number is no secret, whatever its variable is called, and is better kept as a number.
+        if not (variables_in(value) and isinstance(settings.get(key), bool | float)):
+            settings[key] = expand(value, key, leave=secrets)
     if entry.series is None:
         settings["timezone"] = config.sources[str(entry.source)].timezone
     return settings

@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from functools import cache
 from ipaddress import ip_address
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -11,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.config.fields import Count, Duration, Name, Secret, Section
-from spcmon.errors import suggest
+from spcmon.errors import InputError, suggest
 
 
 def is_loopback(host: str) -> bool:
@@ -19,6 +20,11 @@ def is_loopback(host: str) -> bool:
         return ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {name.casefold(): name for name in available_timezones()}
 
 
 class Source(Section):
@@ -29,10 +35,12 @@ class Source(Section):
     @field_validator("timezone")
     @classmethod
     def _zone(cls, name: str) -> str:
+        # The zone's own spelling, since some file systems would find "utc" and others would not.
+        name = _zones().get(name.casefold(), name)
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            hint = suggest(name, ["UTC", "Europe/Berlin", *sorted(available_timezones())])
+            hint = suggest(name, ["UTC", "Europe/Berlin", *sorted(_zones().values())])
             raise ValueError(f"{name!r} is not a time zone. {hint}") from None
         return name
 
@@ -131,11 +139,20 @@ class Config(Section):
     sources: dict[Name, Source] = {}
     monitors: list[Monitor] = []
     notify: list[Destination] = []
-    # Each entry's settings as the audit trail records them: defaults filled in, ${VAR} left unread.
+    # Each entry's settings as the audit trail records them: defaults filled in, a secret ${VAR} left unread.
     _recorded: dict[str, dict[str, Any]] = {}
 
     def recorded(self, entry: Monitor) -> dict[str, Any]:
         return self._recorded[entry.name]
+
+    def insist_on_monitors(self) -> Self:
+        """For commands that watch. Those that need only the store do without."""
+        if not self.monitors:
+            raise InputError(
+                "The config has no [[monitors]] section, so nothing would be watched. Add one, or have "
+                "`spcmon init URL --config NEW.toml` write them for a database."
+            )
+        return self
 
     def entry_of(self, monitor: str) -> Monitor | None:
         """The [[monitors]] entry behind a monitor's name."""

@@ -7,8 +7,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from spcmon import times
-from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Config, Destination
+from spcmon.config.variables import insist_on_variables
 from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS, words
 from spcmon.store import outbox

@@ -35,6 +35,7 @@ def run_once(config: Config, on_stop: Callable[[Callable[[], None]], None] = lam
     No lease is taken, so this need not wait for those of a daemon that was killed. Beside a live one it
     may compute a check that the other has just saved, which the store then turns down.
     """
+    config.insist_on_monitors()
     for destination in config.notify:
         check_destination(destination)
     with ExitStack() as stack:

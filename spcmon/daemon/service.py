@@ -51,7 +51,7 @@ class Vitals:
 
 class Service:
     def __init__(self, load: Callable[[], Config]) -> None:
-        self._load, self.config = load, load()
+        self._load, self.config = load, _with_work(load())
         lease = self.config.daemon.lease
         owner = f"spcmon {socket.gethostname()[:30]} {os.getpid()} {secrets.token_hex(4)}"
         self.store = Store(self.config.store, owner=owner, idle_limit=0.6 * lease / SECOND)
@@ -192,7 +192,7 @@ class Service:
 
     def _reload(self) -> None:
         with self._reloads, reloading.attempt():
-            new, old = self._load(), self.config
+            new, old = _with_work(self._load()), self.config
             for section in ("store", "daemon", "dask"):
                 reloading.require_unchanged(f"[{section}]", getattr(new, section), getattr(old, section))
             reloading.require_unchanged("web.listen", new.web and new.web.listen, old.web and old.web.listen)
@@ -200,6 +200,15 @@ class Service:
 
     def _note_beat(self) -> None:
         self._beat = time.monotonic()
+
+
+def _with_work(config: Config) -> Config:
+    """With [web], a daemon may start before its monitors are written, as the one in deploy/ does."""
+    if config.web is None:
+        return config.insist_on_monitors()
+    if not config.monitors:
+        log.warning("The config has no [[monitors]] section, so nothing is watched. Add one, and reload.")
+    return config
 
 
 def _checked(config: Config, unlike: Config | None = None) -> Feeds:

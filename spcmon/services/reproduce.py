@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from spcmon import times
+from spcmon.config.entry import Monitor
 from spcmon.config.file import recorded_entry, recorded_rules
 from spcmon.config.rules import Rules
 from spcmon.config.schema import Config
+from spcmon.config.variables import variables_in
 from spcmon.daemon.engines import one_blas_thread
 from spcmon.daemon.feeds import Feeds
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict
@@ -41,6 +44,41 @@ class CheckInputs:
     kept: bool  # by the store, rather than read from the source again
 
 
+@dataclass(frozen=True)
+class Reproduction:
+    readings_from: Literal["store", "source"]
+    differences: list[str]
+    obstacle: str | None = None  # why nothing can be said, for or against the snapshot
+
+    @property
+    def outcome(self) -> Literal["agrees", "disagrees", "cannot_reproduce"]:
+        return "cannot_reproduce" if self.obstacle else "disagrees" if self.differences else "agrees"
+
+
+def reproduce(config: Config, store: Store, snapshot_id: int) -> Reproduction:
+    """A snapshot disagrees only if the very readings and settings that it names give another result."""
+    with store.read() as connection:
+        row = history.snapshot_row(connection, snapshot_id)
+        settings = monitors.settings_by_id(connection, row["settings_id"])
+        kept = evidence.kept(connection, [row["input_hash"]])
+    origin: Literal["store", "source"] = "store" if kept else "source"
+    try:
+        found = differences(inputs_of(config, store, snapshot_id))
+    except SourceChanged as error:
+        return Reproduction(origin, [], f"{error} {_unrecorded(settings)}".strip())
+    except SpcmonError as error:
+        return Reproduction(origin, [], str(error))
+    # The readings matched their hash, so only a variable among the rules can be to blame.
+    if found and (doubt := _unrecorded({key: settings.get(key) for key in Rules.model_fields})):
+        return Reproduction(origin, found, f"{doubt} With today's, the result differs: {'; '.join(found)}.")
+    return Reproduction(origin, found)
+
+
+def _unrecorded(settings: Record) -> str:
+    names = ", ".join(f"${{{name}}}" for name in variables_in(settings))
+    return names and f"The value that {names} had at the time is not on record, and may have been another."
+
+
 def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
     """Exactly the readings that the check saw, or an error that says why they cannot be had."""
     with store.read() as connection:
@@ -57,8 +95,9 @@ def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
         return CheckInputs(row, rules, sides, normal, kept=True)
     start, end = times.from_datetime(row["window_start"]), times.from_datetime(row["window_end"])
     tag = saved.state.tag if saved else None
-    with Feeds(config) as feeds:
-        found = feeds.open(recorded_entry(settings)).between([tag], start, end)[tag].readings
+    entry = recorded_entry(settings)
+    with Feeds(_as_then(config, entry, settings)) as feeds:
+        found = feeds.open(entry).between([tag], start, end)[tag].readings
     window = found[: Mark(end, row["detail"].get("ties", 1)).count_in(found)]
     sides_now = _sides(row, window[-rules.window :], rules, kept.get(row["reference_hash"]))
     if sides_now is None or sides_now.readings.digest() != row["input_hash"]:
@@ -73,6 +112,17 @@ def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
             "added late or edited. Only checks that open or close an alert keep their own readings."
         )
     return CheckInputs(row, rules, sides_now, normal, kept=False)
+
+
+def _as_then(config: Config, entry: Monitor, settings: Record) -> Config:
+    """The config, with the entry's source in the time zone that it had."""
+    if entry.series is not None:
+        return config
+    name = str(entry.source)
+    if name not in config.sources:
+        raise SpcmonError(f"The readings came from [sources.{name}], which the config no longer has. Add it.")
+    source = config.sources[name].model_copy(update={"timezone": settings["timezone"]})
+    return config.model_copy(update={"sources": {name: source}})
 
 
 def differences(inputs: CheckInputs) -> list[str]:

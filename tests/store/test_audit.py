@@ -128,7 +128,7 @@ def test_every_snapshot_reproduces_and_those_of_alerts_outlive_the_source(trail)
     assert cited
     assert {trail.json("audit", "reproduce", i)["readings_from"] for i in cited} == {"store"}
     purged = trail.cli("audit", "reproduce", 1)
-    assert (purged.code, "The source has changed" in purged.out) == (1, True)
+    assert (purged.code, "The source has changed" in purged.out) == (3, True)
 
 
 def test_reproduce_tells_an_edited_source_from_an_edited_snapshot(small_plant):
