@@ -12,6 +12,7 @@ import typer
 from spcmon import __version__
 from spcmon.cli import actions, analyzing, audit, demo, history, importing, running, setup, web
 from spcmon.cli.output import remark
+from spcmon.cli.repeats import EachOptionOnce
 from spcmon.errors import SpcmonError
 
 
@@ -24,9 +25,9 @@ def _group(about: str, *commands: Callable[..., None], **renamed: Callable[..., 
         pretty_exceptions_enable=False,
     )
     for command in commands:
-        group.command()(command)
+        group.command(cls=EachOptionOnce)(command)
     for name, command in renamed.items():
-        group.command(name.rstrip("_"))(command)
+        group.command(name.rstrip("_"), cls=EachOptionOnce)(command)
     return group
 
 
