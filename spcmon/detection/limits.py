@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spcmon.detection.bounds import Bounds, evident_bounds
+from spcmon.detection.distribution import distribution_of
+from spcmon.detection.wild import find_wild
 from spcmon.errors import InputError
 from spcmon.estimation.arrays import as_sample
 from spcmon.estimation.density import Density
@@ -17,8 +20,6 @@ D2 = 1.128
 # The share of a normal law beyond 3 sd on one side.
 THREE_SIGMA = 0.00135
 PREDICTION_COVERAGE = 0.95
-# This many readings stand for the conditions of a longer window.
-_MOST_CONDITIONS = 500
 
 
 class Limits(NamedTuple):
@@ -29,7 +30,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """Figures for one window, in the reading's units. The last three are None without a spec limit."""
+    """Figures for one window, in the reading's units. Those about the spec are None without one."""
 
     # The classical individuals chart, which assumes independent normal readings.
     centre: float
@@ -44,34 +45,47 @@ class Summary:
     ppk: float | None = None
     expected_out_of_spec: float | None = None
     observed_out_of_spec: float | None = None
+    # How many readings were too wild to have a say in the limits. Ppk and the observed share include them.
+    wild: int = 0
+    # What the percent points and the expected share rest on: "density", "normal" or "counts".
+    basis: str = "density"
 
 
-def individuals_limits(values: ArrayLike) -> Limits:
+def individuals_limits(values: ArrayLike, bounds: Bounds | None = None) -> Limits:
     """The centre line and 3-sigma limits of an individuals chart, from the mean moving range.
+
+    Wild readings are left out, and the limits stop at the `bounds`, by default the evident ones.
 
     >>> centre, low, high = individuals_limits([10.0, 11.0, 9.0, 10.0])
     >>> centre, round(low, 2), round(high, 2)
     (10.0, 6.45, 13.55)
     """
     readings = as_sample("values", values, at_least=2)
+    readings = readings[~find_wild(readings)]
+    return _limits(readings, bounds or evident_bounds(readings))
+
+
+def _limits(readings: Array, bounds: Bounds) -> Limits:
     centre = float(readings.mean())
     margin = 3 * float(np.abs(np.diff(readings)).mean()) / D2
-    return Limits(centre, centre - margin, centre + margin)
+    return Limits(centre, bounds.clip(centre - margin), bounds.clip(centre + margin))
 
 
 def summarise(
     values: ArrayLike,
     centre: ArrayLike,
     scale: ArrayLike,
-    density: Density,
+    density: Density | None,
     *,
     lsl: float | None = None,
     usl: float | None = None,
+    bounds: Bounds | None = None,
 ) -> Summary:
     """Summarise readings that follow `centre` + `scale` * error, the error having the given density.
 
     `centre` and `scale` hold the fitted regression and scale at each reading. `lsl` and `usl` are
-    the lower and upper spec limits; a reading exactly on one is within spec.
+    the lower and upper spec limits; a reading exactly on one is within spec. Without a `density` it is
+    estimated here, and without `bounds` the evident ones hold.
 
     >>> import numpy as np
     >>> from spcmon import estimate_density
@@ -93,50 +107,32 @@ def summarise(
     if not lower < upper:
         raise InputError(f"lsl must be below usl, but they are {lsl} and {usl}.")
 
+    wild = find_wild(values, (values - centre) / scale * np.median(scale))
+    kept = values[~wild]
+    bounds = bounds or evident_bounds(kept)
+    # A density that has seen wild readings has a tail that reaches for them.
+    if wild.any() and kept.min() < kept.max():
+        density = None
+    law = distribution_of(kept, centre[~wild], scale[~wild], density, bounds)
     tail = (1 - PREDICTION_COVERAGE) / 2
-    prediction_low, prediction_high = (centre[-1] + scale[-1] * density.quantile([tail, 1 - tail])).tolist()
-    ppk = expected = observed = None
-    if math.isfinite(lower) or math.isfinite(upper):
-        ppk = _ppk(values, lower, upper)
-        below, above = density.cdf((lower - centre) / scale), 1 - density.cdf((upper - centre) / scale)
-        expected = float(np.mean(below + above))
-        observed = float(np.mean((values < lower) | (values > upper)))
+    specified = math.isfinite(lower) or math.isfinite(upper)
+    lsl, usl = (limit if math.isfinite(limit) else None for limit in (lower, upper))
     return Summary(
-        *individuals_limits(values),
-        density_low=_overall_quantile(THREE_SIGMA, centre, scale, density),
-        density_high=_overall_quantile(1 - THREE_SIGMA, centre, scale, density),
-        prediction_low=prediction_low,
-        prediction_high=prediction_high,
-        ppk=ppk,
-        expected_out_of_spec=expected,
-        observed_out_of_spec=observed,
+        *_limits(kept, bounds),
+        density_low=law.quantile(THREE_SIGMA),
+        density_high=law.quantile(1 - THREE_SIGMA),
+        prediction_low=law.at_last().quantile(tail),
+        prediction_high=law.at_last().quantile(1 - tail),
+        ppk=ppk(values, *bounds.breakable(lsl, usl)),
+        expected_out_of_spec=law.outside(lsl, usl) if specified else None,
+        observed_out_of_spec=float(np.mean((values < lower) | (values > upper))) if specified else None,
+        wild=int(wild.sum()),
+        basis=law.basis,
     )
 
 
-def _ppk(values: Array, lower: float, upper: float) -> float | None:
+def ppk(values: Array, lsl: float | None, usl: float | None) -> float | None:
     mean, sd = float(values.mean()), float(values.std(ddof=1))
-    if sd == 0 or values.min() == values.max():
+    if sd == 0 or values.min() == values.max() or (lsl is None and usl is None):
         return None
-    return min(upper - mean, mean - lower) / (3 * sd)
-
-
-def _overall_quantile(share: float, centre: Array, scale: Array, density: Density) -> float:
-    """The value with `share` of all readings below it, when each has its own centre and scale."""
-    from scipy.optimize import brentq
-
-    if centre.size > _MOST_CONDITIONS:
-        # Evenly spaced in rank, not in time, where a cycle could hide between the picks.
-        ranks = (np.arange(_MOST_CONDITIONS) + 0.5) * centre.size / _MOST_CONDITIONS
-        picks = np.argsort(centre)[ranks.astype(int)]
-        centre, scale = centre[picks], scale[picks]
-    each = centre + scale * density.quantile(share)
-    low, high = float(each.min()), float(each.max())
-
-    def excess(value: float) -> float:
-        return float(density.cdf((value - centre) / scale).mean()) - share
-
-    precision = 1e-3 * float(scale.min())
-    # Rounding can hide the change of sign when all the conditions are nearly alike.
-    if high - low <= precision or excess(low) * excess(high) >= 0:
-        return min(low, high, key=lambda value: abs(excess(value)))
-    return float(brentq(excess, low, high, xtol=precision, disp=False))
+    return min(math.inf if usl is None else usl - mean, math.inf if lsl is None else mean - lsl) / (3 * sd)

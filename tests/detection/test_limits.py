@@ -43,7 +43,7 @@ def test_for_skewed_readings_only_the_density_gets_the_limits_right(rng):
     summary = summary_of(rng.exponential(size=20_000), usl=5)
     assert (summary.density_low, summary.density_high) == pytest.approx((0, -np.log(0.00135)), abs=0.4)
     assert summary.expected_out_of_spec == pytest.approx(np.exp(-5), rel=0.2)
-    assert summary.low < -1
+    assert summary.low == 0
     assert summary.high < 4
 
 
