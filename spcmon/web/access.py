@@ -5,7 +5,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Hashable, Sequence
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 from spcmon.config.schema import User
@@ -18,6 +18,7 @@ _IDLE_SECONDS = 12 * 3600
 _FREE_GUESSES = 5
 _LONGEST_WAIT_SECONDS = 300
 _FORGIVEN_SECONDS = 3600
+_FORGIVEN_TYPOS = 30  # in that time
 _REMEMBERED = 10_000
 _QUEUE = 8  # passwords waiting to be checked; more would take the threads that serve the pages
 
@@ -40,6 +41,7 @@ class Gate:
         self.guest_token = secrets.token_urlsafe(16) if guest else None
         self._signed_in: dict[Hashable, tuple[User, float]] = {}  # by cookie, with when it was last seen
         self._misses: dict[Hashable, tuple[int, float]] = {}  # how many, and when the last was
+        self._forgiven: dict[Hashable, tuple[int, float]] = {}  # how many misses, and since when
         # Programs send their password with every request, and scrypt is slow on purpose.
         self._proven: dict[str, bytes] = {}
         self._pepper = secrets.token_bytes(32)
@@ -53,6 +55,7 @@ class Gate:
         proof = hmac.digest(self._pepper, password.encode(errors="replace"), "sha256")
         self._rate_limit(guesser)
         if hmac.compare_digest(self._proven.get(stored, b""), proof):
+            self._forgive(guesser)
             return user
         if not self._queue.acquire(blocking=False):
             raise RateLimited(1)
@@ -61,8 +64,10 @@ class Gate:
                 misses = self._rate_limit(guesser)  # again, or guesses sent together would all get through
                 if self._proven.get(stored) == proof or passwords.matches(password, stored):
                     self._proven[stored] = proof
+                    self._forgive(guesser)
                     return user
-                _remember(self._misses, guesser, (misses + 1, self._clock()))
+                with self._lock:
+                    _remember(self._misses, guesser, (misses + 1, self._clock()))
                 return None
         finally:
             self._queue.release()
@@ -96,6 +101,20 @@ class Gate:
 
     def _named(self, name: str) -> User | None:
         return next((user for user in self._users() if user.name == name), None)
+
+    def _forgive(self, guesser: Hashable) -> None:
+        """The right password shows that the misses before it were typos.
+
+        Only so many, since behind a proxy a guesser shares an address with a program that signs in all day.
+        """
+        with self._lock:
+            if guesser not in self._misses:
+                return
+            count, since = self._forgiven.get(guesser, (0, -inf))
+            if self._clock() - since >= _FORGIVEN_SECONDS:
+                count, since = 0, self._clock()
+            if count < _FORGIVEN_TYPOS:
+                _remember(self._forgiven, guesser, (count + self._misses.pop(guesser)[0], since))
 
     def _rate_limit(self, guesser: Hashable) -> int:
         """Returns the misses that still count."""

@@ -202,6 +202,23 @@ def test_the_wait_doubles_spares_other_addresses_and_ends():
     assert gate.verify("viewer", PASSWORD, "here") == user
 
 
+def test_a_good_sign_in_clears_typos_but_does_not_shelter_a_guesser_for_long(monkeypatch):
+    monkeypatch.setattr(passwords, "matches", lambda password, _: password == PASSWORD)
+    now, user = [0], User(name="viewer", password_hash=passwords.DUMMY_HASH)
+    gate = Gate(lambda: [user], clock=lambda: now[0])
+
+    def sign_in_after_typos(times):
+        for _ in range(times):
+            assert [gate.verify("viewer", "typo", "here") for _ in range(4)] == [None] * 4
+            assert gate.verify("viewer", PASSWORD, "here") == user
+
+    sign_in_after_typos(8)
+    with pytest.raises(RateLimited):
+        sign_in_after_typos(2)
+    now[0] += 3600
+    sign_in_after_typos(5)
+
+
 def test_a_sign_in_lasts_while_it_is_used():
     now, user = [0], User(name="viewer", password_hash=passwords.DUMMY_HASH)
     gate = Gate(lambda: [user], clock=lambda: now[0])
