@@ -156,6 +156,8 @@ class Database:
         self._deadlines.set(_key(record), raw, self._allowed)
         if hasattr(raw, "_read_timeout"):
             raw._read_timeout = None  # PyMySQL needed it for the handshake; it would cut unbounded work short
+        if self.engine.dialect.driver == "psycopg":
+            _ask_for_iso_dates(raw)
 
     def _ping(self, raw: Any, record: Any, _proxy: object) -> None:
         # SQLAlchemy's own ping would wait for ever on a frozen server, or behind a firewall that forgot us.
@@ -174,6 +176,13 @@ class Database:
                 if re.search("pass|pwd|secret|token|key|odbc", key, re.IGNORECASE):
                     found += [value, *re.findall(r"(?i)(?:pwd|password)=\{?([^;}]+)", value)]
         return [form for secret in found if len(secret) > 2 for form in (secret, quote(secret, safe=""))]
+
+
+def _ask_for_iso_dates(raw: Any) -> None:
+    """psycopg cannot read a timestamptz in another DateStyle. The order in which dates are read is left as it is."""
+    if not (raw.info.parameter_status("DateStyle") or "ISO").startswith("ISO"):
+        raw.execute("SET DateStyle = ISO")
+        raw.commit()
 
 
 def _key(pooled: Any) -> object:
