@@ -5,7 +5,7 @@ x-spcmon: &spcmon
     context: ..
     dockerfile: deploy/Dockerfile
   restart: unless-stopped
-  init: true
+  init: true  # process 1, which passes signals on to spcmon
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

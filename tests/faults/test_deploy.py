@@ -75,6 +75,14 @@ def test_the_compose_file_is_valid_and_dask_is_a_profile(tmp_path):
     assert "tls://dask-scheduler:8786" in whole
 
 
+def test_the_manual_reloads_a_container_without_ending_its_restarts():
+    """Any signal from `docker kill` marks it as stopped by hand: https://github.com/moby/moby/issues/41302."""
+    manual = (TOP / "docs/operations.md").read_text()
+    assert not re.search(r"docker( compose)? kill", manual)
+    assert "docker compose exec spcmon sh -c 'kill -HUP 1'" in manual
+    assert re.search(r"(?m)^  init: true", (DEPLOY / "compose.yaml").read_text())
+
+
 def test_the_containers_config_loads_with_and_without_its_commented_sections(tmp_path, monkeypatch):
     pytest.importorskip("dask")
     for name in ("STORE_PASSWORD", "HISTORIAN_PASSWORD", "ADMIN_PASSWORD_HASH"):
