@@ -41,15 +41,16 @@ def verify(
     from spcmon.store import verify as trail
     from spcmon.store.bundle import verify_bundle
     from spcmon.store.connection import existing_store
+    from spcmon.store.walk import Broken, Head
 
-    kept_head = None if kept is None else trail.Head.parse(kept)
+    kept_head = None if kept is None else Head.parse(kept)
     try:
         if bundle:
             walk = verify_bundle(bundle, kept_head)
         else:
             with existing_store(load_config(config).store) as store, store.read(bounded=False) as connection:
                 walk = trail.verify(connection, kept_head)
-    except trail.Broken as fault:
+    except Broken as fault:
         record = {"intact": False, "record": fault.record, "id": fault.record_id, "problem": fault.problem}
         record |= {} if fault.kind is None else {"kind": fault.kind}
         output.print_result(record, form, f"The audit trail is broken: {fault}")
@@ -120,6 +121,7 @@ def export(
     counts = " and ".join(plural(manifest["counts"].get(kind, 0), kind) for kind in ("snapshot", "event"))
     words = f"Wrote {counts} to {file}. Check it anywhere with: spcmon audit verify --bundle {file}"
     output.print_result({"file": str(file)} | manifest, form, words)
+    bundle.check_store_was_intact(manifest)
 
 
 def events(

@@ -19,7 +19,8 @@ from spcmon.errors import InputError, SpcmonError
 from spcmon.store import chain, history, tables
 from spcmon.store.history import Record
 from spcmon.store.snapshots import finding_rows
-from spcmon.store.verify import Broken, Head, Walk, check_findings, head_of, pages_of_links
+from spcmon.store.verify import head_of, pages_of_links, verify
+from spcmon.store.walk import Broken, Head, Walk, check_findings
 
 FORMAT = 2  # 1 had no rows of findings
 _LONGEST_LINE = 16 * 2**20
@@ -50,6 +51,7 @@ def export(
     connection: sa.Connection, out: IO[bytes], *, monitor: str | None, start: int | None, end: int | None
 ) -> Record:
     """Returns the manifest. `connection` must give one consistent view."""
+    fault = _fault_in_store(connection)
     wanted = _wanted(connection, monitor, start, end)
     head = head_of(connection)
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive, ExitStack() as stack:
@@ -74,10 +76,31 @@ def export(
             "counts": walk.counts,
             "records_sha256": contents.hexdigest(),
             "head": str(head),
+            "store_fault": fault,
         }
         archive.writestr("manifest.json", json.dumps(manifest, indent=2))
         archive.writestr("README.txt", _README)
     return manifest
+
+
+def _fault_in_store(connection: sa.Connection) -> Record | None:
+    """An edit anywhere may have taken a record out of the selection, where the bundle itself cannot show it.
+
+    The export is made all the same, since one bad record must not put all the others out of reach.
+    """
+    try:
+        verify(connection)
+    except Broken as fault:
+        return {"record": fault.record, "id": fault.record_id, "problem": fault.problem, "kind": fault.kind}
+    return None
+
+
+def check_store_was_intact(manifest: Record) -> None:
+    if fault := manifest.get("store_fault"):
+        problem = (
+            f"{fault['problem']}. That is in the store from which the bundle was made, so it may lack records"
+        )
+        raise Broken(fault["record"], fault["id"], problem, fault["kind"])
 
 
 def verify_bundle(path: Path, kept_head: Head | None = None) -> Walk:
@@ -108,6 +131,7 @@ def _verify(archive: zipfile.ZipFile, manifest: Record, kept_head: Head | None) 
             with archive.open(name) as member:
                 if _sha256(member) != _sha256(sheet):
                     raise SpcmonError(f"{name} was edited: it does not match the records.")
+    check_store_was_intact(manifest)
     return walk
 
 

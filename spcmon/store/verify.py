@@ -1,93 +1,25 @@
 """Checking the audit trail against its chain, to name the first record that was edited, removed or inserted."""
 
 import json
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
-from spcmon.errors import InputError, SpcmonError
 from spcmon.store import chain, tables
-from spcmon.store.alerts import effect_of
+from spcmon.store.derived import Derived
 from spcmon.store.history import Record
-from spcmon.store.snapshots import finding_rows
+from spcmon.store.stored import MALFORMED, Stored, any_text
+from spcmon.store.walk import Broken, Head, Walk, check_findings
 
 _PAGE = 500
-_UNLINKED = {"alert": tables.alerts, "finding": tables.findings}
+_BEFORE_ALL = -(2**63)
 
 
-class Broken(SpcmonError):
-    def __init__(self, record: str, record_id: int, problem: str, kind: str | None = None) -> None:
-        """A finding goes by its snapshot's id and its `kind`."""
-        table = (tables.CHAINED | _UNLINKED).get(record, tables.chain)
-        name = f"{record} {record_id}" if kind is None else f"{record} {kind!r} of snapshot {record_id}"
-        super().__init__(f"{name} ({table.name}) was {problem}.")
-        self.record, self.record_id, self.problem, self.kind = record, record_id, problem, kind
-
-
-@dataclass(frozen=True)
-class Head:
-    """The end of the chain at some time. Kept outside the store, it vouches for everything before it."""
-
-    seq: int
-    link: str
-
-    def __str__(self) -> str:
-        return f"{self.seq}:{self.link}"
-
-    @staticmethod
-    def parse(text: str) -> "Head":
-        seq, _, link = text.strip().partition(":")
-        if not seq.isdecimal() or len(link) != 64:
-            raise InputError(
-                f"{text[:90]!r} is not a head. Give what `spcmon audit head` printed, like 1234:9f86…"
-            )
-        return Head(int(seq), link.lower())
-
-
-@dataclass
-class Walk:
-    """Follows links from `head` on, checking each."""
-
-    head: Head = Head(0, chain.GENESIS)
-    kept_head: Head | None = None
-    counts: dict[str, int] = field(default_factory=dict)
-
-    def step(self, link: Record, record: Record | None) -> None:
-        kind, record_id, seq = link["record"], link["record_id"], self.head.seq + 1
-        if link["seq"] != seq:
-            raise Broken("link", seq, f"removed, with its record, from before {kind} {record_id}")
-        if record is not None and chain.digest(record) != link["digest"]:
-            raise Broken(kind, record_id, "edited")
-        if chain.link(self.head.link, seq, kind, record_id, link["digest"]) != link["link"]:
-            raise Broken(kind, record_id, "edited or inserted, along with its link or the one before")
-        self.head = Head(seq, link["link"])
-        if self.kept_head and self.kept_head.seq == seq and self.kept_head != self.head:
-            raise Broken("link", seq, "rewritten, or one before it: it differs from the head that you kept")
-        if record is not None:
-            self.counts[kind] = self.counts.get(kind, 0) + 1
-
-    def end(self, expected: Head) -> None:
-        if self.head.seq < max(expected.seq, self.kept_head.seq if self.kept_head else 0):
-            raise Broken("link", self.head.seq + 1, "removed, with all that followed it")
-        if self.head != expected:
-            raise Broken(
-                "link",
-                min(expected.seq + 1, self.head.seq),
-                "inserted or rewritten: the chain does not end at its head",
-            )
-
-
-def check_findings(snapshot_id: int, snapshot: Record | None, rows: Sequence[Record]) -> None:
-    """That the rows are just those whose digests the snapshot holds. One that was pruned holds none."""
-    expected = json.loads((snapshot or {}).get("finding_digests", "{}"))
-    for row in rows:
-        if (digest := expected.pop(row["kind"], None)) != chain.finding_digest(row):
-            raise Broken("finding", snapshot_id, "edited" if digest else "inserted", row["kind"])
-    if expected:
-        raise Broken("finding", snapshot_id, "removed", min(expected))
+class Abandoned(Exception):
+    """Verifying was told to stop before it had come to an end."""
 
 
 def head_of(connection: sa.Connection) -> Head:
@@ -97,68 +29,132 @@ def head_of(connection: sa.Connection) -> Head:
 
 def verify(connection: sa.Connection, kept_head: Head | None = None) -> Walk:
     """Raises Broken at the first fault. `connection` must give one consistent view."""
-    walk, pruned = Walk(kept_head=kept_head), _Pruned(connection)
-    last_ids = dict.fromkeys(tables.CHAINED, -(2**63))
-    alerts: dict[int, Record] = {}
-    trail = _Trail(connection)
+    with any_text(connection):
+        trail = _Trail(connection, Walk(kept_head=kept_head))
+        for links in pages_of_links(connection):
+            trail.follow(links, tables.CHAINED)
+        trail.end(tables.CHAINED)
+        trail.check_the_rest()
+    return trail.walk
+
+
+def verify_for_pruning(connection: sa.Connection, ids: Sequence[int], keep_going: Callable[[], bool]) -> None:
+    """Every link, the snapshots with these sorted ids, and all that could spare them: events and alerts."""
+    trail = _Trail(connection, Walk())
     for links in pages_of_links(connection):
-        records = {kind: trail.records(kind, last_ids[kind], links) for kind in tables.CHAINED}
-        findings = trail.findings(
-            last_ids["snapshot"], max(_ids("snapshot", links), default=last_ids["snapshot"])
-        )
+        if not keep_going():
+            raise Abandoned
+        start = bisect_right(ids, trail.last_ids["snapshot"])
+        trail.follow(links, ["event"])
+        trail.check_snapshots(ids[start : bisect_left(ids, trail.last_ids["snapshot"] + 1)], links)
+    trail.end(["event"])
+    if ids and ids[-1] > trail.last_ids["snapshot"]:
+        raise Broken("snapshot", ids[-1], "inserted, or its link was removed")
+
+
+def pages_of_links(connection: sa.Connection, after: int = _BEFORE_ALL) -> Iterator[list[Record]]:
+    query, names = sa.select(tables.chain).order_by(tables.chain.c.seq).limit(_PAGE), tables.chain.c.keys()
+    while rows := connection.execute(query.where(tables.chain.c.seq > after)).all():
+        yield [dict(zip(names, row, strict=True)) for row in rows]
+        after = rows[-1].seq
+
+
+class _Trail:
+    def __init__(self, connection: sa.Connection, walk: Walk) -> None:
+        self.walk, self.last_ids = walk, dict.fromkeys(tables.CHAINED, _BEFORE_ALL)
+        self._stored, self._derived, self._pruned = Stored(connection), Derived(), _Pruned(connection)
+        self._has_findings = self._stored.has(tables.findings)
+
+    def follow(self, links: list[Record], kinds: Iterable[str]) -> None:
+        """Check the next links, and the records behind those of `kinds`."""
+        records = {kind: self._records(kind, links) for kind in kinds}
+        findings, owner = {}, tables.findings.c.snapshot_id
+        if "snapshot" in records and (ids := _ids("snapshot", links)):
+            findings = self._findings(owner > self.last_ids["snapshot"], owner <= max(ids))
         for link in links:
             kind, record_id = link["record"], link["record_id"]
+            if link["seq"] != self.walk.head.seq + 1:
+                self._name_the_gap(link, links)
             waiting = records.get(kind, {})
-            if link["seq"] == walk.head.seq + 1 and waiting and (first := next(iter(waiting))) < record_id:
-                raise Broken(kind, first, "inserted")
             record = waiting.pop(record_id, None)
-            _step_naming_gaps(walk, link, record, last_ids, links)
-            if record is None and not (kind == "snapshot" and record_id in pruned):
-                raise Broken(kind, record_id, "removed")
+            self.walk.step(link, record)
+            if waiting and (first := next(iter(waiting))) < record_id:
+                raise Broken(kind, first, "inserted")
+            self.last_ids[kind] = record_id
+            if kind not in records:
+                continue
+            if (record is None) != (kind == "snapshot" and record_id in self._pruned):
+                raise Broken(kind, record_id, "removed" if record is None else "inserted after it was pruned")
             if kind == "snapshot":
                 check_findings(record_id, record, findings.pop(record_id, []))
-            last_ids[kind] = record_id
-            if record and kind == "event" and "alert_id" in record:
-                alerts.setdefault(record["alert_id"], {}).update(chain.plain(effect_of(record)))
+            if record:
+                self._derived.take(kind, record)
         _refuse_strays(findings)
-    for kind, table in tables.CHAINED.items():
-        if (
-            extra := connection.scalar(sa.select(sa.func.min(table.c.id)).where(table.c.id > last_ids[kind]))
-        ) is not None:
-            raise Broken(kind, extra, "inserted, or its link was removed")
-    walk.end(head_of(connection))
-    _refuse_strays(trail.findings(last_ids["snapshot"], None))
-    _check_alerts(connection, alerts)
-    return walk
 
+    def check_snapshots(self, ids: Sequence[int], links: list[Record]) -> None:
+        """Against links that have been followed."""
+        if not ids:
+            return
+        digests = {link["record_id"]: link["digest"] for link in links if link["record"] == "snapshot"}
+        findings = self._findings(tables.findings.c.snapshot_id.in_(list(ids)))
+        for record in self._stored.rows(tables.snapshots, tables.snapshots.c.id.in_(list(ids))):
+            if (digest := digests.get(record["id"])) != chain.digest(record):
+                raise Broken("snapshot", record["id"], "edited" if digest else "inserted")
+            check_findings(record["id"], record, findings.get(record["id"], []))
 
-def pages_of_links(connection: sa.Connection, after: int = -(2**63)) -> Iterator[list[Record]]:
-    query = sa.select(tables.chain).order_by(tables.chain.c.seq).limit(_PAGE)
-    while links := [
-        dict(row) for row in connection.execute(query.where(tables.chain.c.seq > after)).mappings()
-    ]:
-        yield links
-        after = links[-1]["seq"]
+    def end(self, kinds: Iterable[str]) -> None:
+        """After the last link: that the tables of `kinds` hold nothing more, and that the alerts are true."""
+        for kind in kinds:
+            table = tables.CHAINED[kind]
+            if extra := self._stored.rows(table, table.c.id > self.last_ids[kind], limit=1):
+                raise Broken(kind, extra[0]["id"], "inserted, or its link was removed")
+            self._check_indexes(kind, table)
+            # Rows that share an id or have none, which takes a table that was made anew without its key.
+            if self._stored.count(table) != self.walk.counts.get(kind, 0):
+                raise Broken(kind, None, "inserted without an id of its own")
+        if len(heads := self._stored.rows(tables.head)) != 1:
+            raise Broken("head", 1, "given a second row" if heads else "removed")
+        if MALFORMED in heads[0].values():
+            raise Broken("head", 1, "edited")
+        self.walk.end(head_of(self._stored.connection))
+        self._derived.check_alerts(self._stored)
+        self._check_indexes("alert", tables.alerts)
+        self._derived.check_ids(heads[0], self.last_ids)
 
+    def check_the_rest(self) -> None:
+        _refuse_strays(self._findings(tables.findings.c.snapshot_id > self.last_ids["snapshot"]))
+        if spared := [cited for cited in self._derived.cited if cited in self._pruned]:
+            raise Broken("snapshot", min(spared), "pruned, though an event cites it")
+        self._derived.check_monitors(self._stored)
+        self._check_indexes("monitor", tables.monitors)
 
-def _step_naming_gaps(
-    walk: Walk, link: Record, record: Record | None, last_ids: dict[str, int], links: list[Record]
-) -> None:
-    """Ids have no gaps either, so they usually tell which record went missing together with its link."""
-    if link["seq"] != walk.head.seq + 1:
+    def _findings(self, *conditions: sa.ColumnElement[bool]) -> dict[int, list[Record]]:
+        rows = defaultdict(list)
+        for row in self._stored.rows(tables.findings, *conditions) if self._has_findings else ():
+            rows[row["snapshot_id"]].append(row)
+        return rows
+
+    def _records(self, kind: str, links: list[Record]) -> dict[int, Record]:
+        if not (ids := _ids(kind, links)):
+            return {}
+        table = tables.CHAINED[kind]
+        rows = self._stored.rows(
+            table, table.c.id > self.last_ids[kind], table.c.id <= max(ids), limit=2 * _PAGE
+        )
+        return {row["id"]: row for row in rows if isinstance(row["id"], int)}
+
+    def _name_the_gap(self, link: Record, links: list[Record]) -> None:
+        """Ids have no gaps either, so they usually tell which record went missing together with its link."""
         following = {
             other["record"]: other["record_id"] for other in reversed(links) if other["seq"] >= link["seq"]
         }
         for kind, record_id in following.items():
-            if record_id != (expected := max(last_ids.get(kind, 0), 0) + 1):
+            if record_id != (expected := max(self.last_ids.get(kind, 0), 0) + 1):
                 raise Broken(kind, expected, "removed from the chain")
-    walk.step(link, record)
 
-
-def _ids(kind: str, links: list[Record]) -> list[int]:
-    return [
-        link["record_id"] for link in links if link["record"] == kind and isinstance(link["record_id"], int)
-    ]
+    def _check_indexes(self, kind: str, table: sa.Table) -> None:
+        if fault := self._stored.index_fault(table):
+            raise Broken(kind, None, f"lost by an index, or damaged ({fault}). Run REINDEX, and verify again")
 
 
 def _refuse_strays(findings: dict[int, list[Record]]) -> None:
@@ -166,45 +162,10 @@ def _refuse_strays(findings: dict[int, list[Record]]) -> None:
         check_findings(snapshot_id, None, rows)
 
 
-class _Trail:
-    """Reads the tables and columns that the store has, so that a backup in an older format verifies as it is."""
-
-    def __init__(self, connection: sa.Connection) -> None:
-        self._connection, inspector = connection, sa.inspect(connection)
-        self._has_findings = inspector.has_table(tables.findings.name)
-        self._columns = {
-            kind: {column["name"] for column in inspector.get_columns(table.name)}
-            for kind, table in tables.CHAINED.items()
-        }
-
-    def records(self, kind: str, after: int, links: list[Record]) -> dict[int, Record]:
-        table = tables.CHAINED[kind]
-        if not (ids := _ids(kind, links)):
-            return {}
-        query = (
-            sa.select(*(column for column in table.c if column.name in self._columns[kind]))
-            .where(table.c.id > after, table.c.id <= max(ids))
-            .order_by(table.c.id)
-            .limit(2 * _PAGE)
-        )
-        return {row["id"]: chain.plain(dict(row)) for row in self._connection.execute(query).mappings()}
-
-    def findings(self, after: int, last: int | None) -> dict[int, list[Record]]:
-        if not self._has_findings:
-            return {}
-        owner = tables.findings.c.snapshot_id
-        return finding_rows(self._connection, owner > after, sa.true() if last is None else owner <= last)
-
-
-def _check_alerts(connection: sa.Connection, expected: dict[int, Record]) -> None:
-    rows = connection.execute(sa.select(tables.alerts)).mappings()
-    stored = {row["id"]: chain.plain(dict(row)) for row in rows}
-    for alert_id in sorted(stored.keys() | expected.keys()):
-        if stored.get(alert_id) != expected.get(alert_id):
-            problem = (
-                "removed" if alert_id not in stored else "edited" if alert_id in expected else "inserted"
-            )
-            raise Broken("alert", alert_id, problem)
+def _ids(kind: str, links: list[Record]) -> list[int]:
+    return [
+        link["record_id"] for link in links if link["record"] == kind and isinstance(link["record_id"], int)
+    ]
 
 
 class _Pruned:

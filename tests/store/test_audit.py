@@ -110,6 +110,7 @@ def test_only_a_head_kept_elsewhere_shows_a_trail_cut_short_with_care(trail):
     trail.sql(f"DELETE {LINK} = 28")
     [(seq, link)] = trail.sql("SELECT seq, link FROM spc_chain ORDER BY seq DESC LIMIT 1")
     trail.sql(f"UPDATE spc_head SET seq = {seq}, link = '{link}'")
+    trail.sql("UPDATE spc_head SET last_ids = replace(last_ids, '28', '27')")
     assert verdict(trail)[0] == 0
     assert verdict(trail, "--head", kept)[0] == 1
     trail.run(normal(2, (200, 0, 1)))
