@@ -1,4 +1,4 @@
-"""Findings as rows, and the readings that monitors remember.
+"""Findings as rows, the readings that monitors remember, and whom a notification has reached.
 
 No record is touched, so every digest stays valid. Earlier snapshots keep their findings in their columns.
 """
@@ -39,6 +39,8 @@ def upgrade() -> None:
     for name, kind in (("finding_digests", first.TEXT), ("spcmon_version", sa.String(64))):
         if name not in present:
             op.add_column("spc_snapshots", sa.Column(name, kind))
+    if all(column["name"] != "reached" for column in sa.inspect(op.get_bind()).get_columns("spc_outbox")):
+        op.add_column("spc_outbox", sa.Column("reached", first.TEXT))
 
 
 def allow_null(columns: list[str]) -> None:

@@ -114,8 +114,9 @@ class Destination(Section):
     name: Name
     url: Secret
     monitors: list[str] = ["*"]
-    alerts: Literal["all", "drift", "health"] = "all"
+    alerts: Literal["all", "drift", "health", "none"] = "all"
     on_close: bool = False
+    daily_head: bool = False
 
 
 class Dask(Section):

@@ -1,103 +1,94 @@
-"""Sending what waits in the outbox, through apprise."""
+"""Sending what waits in the outbox, so that nothing which cannot be sent holds up the rest."""
 
 import logging
-import re
-from collections.abc import Sequence
-from typing import Any
-from urllib.parse import unquote
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
-from spcmon import times
 from spcmon.config.schema import Config, Destination
-from spcmon.config.variables import insist_on_variables
-from spcmon.errors import InputError
-from spcmon.findings import DRIFT_KINDS, words
+from spcmon.daemon.messages import DIGEST_LINES, by_urgency, compose
+from spcmon.daemon.sending import TIMEOUT, Channel
+from spcmon.daemon.sending import check_destination as check_destination
 from spcmon.store import outbox
 from spcmon.store.connection import Store
-from spcmon.store.outbox import Notice
-from spcmon.text import plural, printable
+from spcmon.store.outbox import Attempt, Notice
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT = 30
-_DIGEST_LINES = 20
-_HEALTH = {
-    "stale": "readings stopped",
-    "stuck": "sensor stuck",
-    "source": "source unreachable",
-    "failing": "check failing",
-}
+_PROBES = 2  # so that one bad notice cannot pass for a service that is down
+# No message is begun later than this, or another daemon might take the notices over while it is under way.
+_ROUND_SECONDS = outbox.CLAIM.total_seconds() - 2 * TIMEOUT
 
 
 def base_url(config: Config) -> str | None:
     return (config.web.url or f"http://{config.web.listen}") if config.web else None
 
 
-def check_destination(destination: Destination) -> Any:
-    """Returns the sender."""
-    from apprise import Apprise
-
-    insist_on_variables(destination.url, f"notify[{destination.name!r}].url")
-    sender = Apprise()
-    if not sender.add(destination.url):
-        raise InputError(
-            f"notify[{destination.name!r}].url: apprise cannot use it. See docs/alerts.md for examples, "
-            "such as mailto://, slack://, workflows:// and json://."
-        )
-    return sender
-
-
 def send(destination: Destination, title: str, body: str) -> str | None:
     """Returns what went wrong, if anything did."""
-    # Services put the title into headers and markup as it is, so it holds nothing that could be either.
-    title = re.sub(r"[^\w ./:,()°%+-]", " ", title)[:150]
-    with check_destination(destination).notify(body, title, body_format="text", timeout=_TIMEOUT) as result:
-        if result:
-            return None
-        cause = (
-            " ".join(dict.fromkeys(entry.message for entry in result.logs()))
-            or f"{result.status.name.lower()}."
-        )
-    # Any part of such a URL may be a token, even the one in the place of a host.
-    for part in sorted(re.split(r"[/:@?&=]", destination.url.partition("://")[2]), key=len, reverse=True):
-        if len(part) > 3:
-            cause = cause.replace(part, "***").replace(unquote(part), "***")
-    return printable(cause)[:500]
+    return Channel(destination).send(title, body).error
 
 
 def deliver(store: Store, config: Config, destination: Destination, *, at_once: bool = False) -> str | None:
-    """Send all that is due for a destination as one message. Returns what went wrong, if anything did."""
+    """Send all that is due for a destination, as a rule in one message. Returns what went wrong, if anything did."""
     if not (notices := outbox.claim(store, destination.name, at_once=at_once)):
         return None
-    error = send(destination, *compose(notices, base_url(config)))
-    outbox.settle(store, destination.name, notices, error)
-    if error:
+    # What some recipients already have goes to the others alone. A head is kept, so it is a message of its own.
+    alike = defaultdict(list)
+    for notice in notices:
+        alike[notice.reached, notice.action == outbox.HEAD].append(notice)
+    sender = _Round(destination, base_url(config))
+    groups = sorted(alike.values(), key=lambda group: min(notice.attempts for notice in group))
+    attempts = [attempt for group in groups for attempt in sender.send(group)]
+    outbox.settle(store, destination.name, attempts)
+    if error := next((attempt.error for attempt in attempts if attempt.error), None):
         log.error("notify[%r]: not delivered, and will be tried again: %s", destination.name, error)
     return error
 
 
-def compose(notices: Sequence[Notice], base: str | None) -> tuple[str, str]:
-    """A title and a body."""
-    if len(notices) == 1:
-        notice = notices[0]
-        link = f"{base}/alerts/{notice.alert_id}" if base else f"See: spcmon alert {notice.alert_id}"
-        lines = [_headline(notice), printable(notice.text), "", link, f"Notification {notice.id}"]
-        return f"spcmon: {notice.monitor}: {_what(notice)}", "\n".join(lines)
-    # Drift first: in a flood of stale tags it is what must not be cut off.
-    ordered = sorted(notices, key=lambda notice: (notice.action != "opened", notice.kind not in DRIFT_KINDS))
-    lines = [f"{_headline(n)} {printable(n.text)} (notification {n.id})" for n in ordered[:_DIGEST_LINES]]
-    if len(notices) > _DIGEST_LINES:
-        lines.append(f"And {len(notices) - _DIGEST_LINES:,} more.")
-    monitors = plural(len({notice.monitor for notice in notices}), "monitor")
-    title = f"spcmon: digest of {len(notices):,} notifications on {monitors}"
-    return title, "\n\n".join([*lines, f"{base}/" if base else "See: spcmon alerts --open"])
+class _Round:
+    def __init__(self, destination: Destination, base: str | None) -> None:
+        self._channel, self._base = Channel(destination), base
+        self._end = time.monotonic() + _ROUND_SECONDS
+        self._error: str | None = None
 
+    def send(self, notices: Sequence[Notice]) -> Iterator[Attempt]:
+        """Yields each notice once, with how it fared.
 
-def _what(notice: Notice) -> str:
-    if notice.action != "opened":
-        return f"{notice.kind} alert {notice.action}"
-    return _HEALTH.get(notice.kind) or words.in_sentence(words.headline(notice.kind))
+        A digest may be refused for its length or its words, and services do not say so in any common way.
+        So a notice is tried alone. If that goes through, the service is up and the digest was at fault.
+        """
+        whole = self._attempt(notices)
+        if whole.went_out or len(notices) == 1 or notices[0].action == outbox.HEAD:
+            yield whole
+            return
+        # The newest first, and in each later round the next ones.
+        rest = sorted(notices, key=lambda notice: notice.attempts)
+        turn = _PROBES * rest[0].attempts % len(rest)
+        rest = rest[turn:] + rest[:turn]
+        for _ in range(_PROBES):
+            yield (probe := self._attempt([rest.pop(0)]))
+            if probe.went_out:
+                rest = by_urgency(rest)
+                yield from self._in_parts(rest[:DIGEST_LINES])
+                if unlisted := rest[DIGEST_LINES:]:
+                    yield self._attempt(unlisted, most=0)
+                return
+        if rest:
+            yield Attempt(rest, whole.error, whole.reached)
 
+    def _in_parts(self, notices: Sequence[Notice]) -> Iterator[Attempt]:
+        half = (len(notices) + 1) // 2
+        for part in filter(None, (notices[:half], notices[half:])):
+            if (attempt := self._attempt(part)).went_out or len(part) == 1:
+                yield attempt
+            else:
+                yield from self._in_parts(part)
 
-def _headline(notice: Notice) -> str:
-    when = times.in_words(times.from_datetime(notice.happened_at))
-    return f"Alert {notice.alert_id} on {printable(notice.monitor)}: {_what(notice)}, {when}."
+    def _attempt(self, notices: Sequence[Notice], most: int = DIGEST_LINES) -> Attempt:
+        if time.monotonic() > self._end:
+            return Attempt(notices, self._error or "the service is slow to answer.", notices[0].reached)
+        title, body = compose(notices, self._base, self._channel.fits, most)
+        sent = self._channel.send(title, body, notices[0].reached)
+        self._error = sent.error
+        return Attempt(notices, sent.error, sent.reached)

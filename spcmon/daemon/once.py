@@ -1,5 +1,6 @@
 """`run --once`: do all that is due, send what that raised, and return."""
 
+import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -19,7 +20,10 @@ from spcmon.store.connection import Store
 from spcmon.store.journal import DAEMON
 from spcmon.store.leases import sole_daemon
 from spcmon.store.ledger import StoreLedger
+from spcmon.store.outbox import enqueue_head
 from spcmon.store.pruning import prune
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,14 @@ def run_once(config: Config, on_stop: Callable[[Callable[[], None]], None] = lam
                 error for error in threads.map(lambda poller: _drain(fleet, poller), fleet.pollers) if error
             ]
             if not fleet.stop.is_set():
+                enqueue_head(store, config.notify)
                 undelivered = threads.map(lambda d: deliver(store, config, d, at_once=True), config.notify)
                 errors += [SpcmonError(error) for error in undelivered if error]
-        apply_retention(store, config, lambda: not fleet.stop.is_set())
+        try:
+            apply_retention(store, config, lambda: not fleet.stop.is_set())
+        except SpcmonError as error:
+            log.error("%s", error)
+            errors.append(error)
         return Round(
             sum(len(p.monitors) for p in fleet.pollers), sum(p.checks for p in fleet.pollers), errors
         )

@@ -27,6 +27,7 @@ from spcmon.errors import SpcmonError
 from spcmon.store.connection import Store
 from spcmon.store.leases import SHARDS, Leases, sole_daemon
 from spcmon.store.ledger import StoreLedger
+from spcmon.store.outbox import enqueue_head
 from spcmon.text import plural
 from spcmon.times import SECOND
 
@@ -177,6 +178,7 @@ class Service:
         for destination in config.notify:
             send = partial(deliver, self.store, config, destination)
             self._schedule.every(2, f"notify.{destination.name}", send, fleet.stop)
+        self._schedule.every(60, "head", partial(enqueue_head, self.store, config.notify), fleet.stop)
         retention = partial(apply_retention, self.store, config, lambda: not fleet.stop.is_set())
         self._schedule.every(24 * 3600, "retention", retention, fleet.stop)
 

@@ -218,7 +218,7 @@ def notifications(
     connection: sa.Connection, *, alert_id: int | None = None, unsent: bool = False
 ) -> Iterator[Record]:
     outbox, event = tables.outbox.c, tables.events.c
-    query = sa.select(*event["alert_id", "monitor", "action"], tables.outbox)
+    query = sa.select(*event["alert_id", "monitor", "action"], *(c for c in outbox if c.name != "reached"))
     query = query.join_from(tables.outbox, tables.events, event.id == outbox.event_id)
     if alert_id is not None:
         query = query.where(event.alert_id == alert_id)

@@ -30,7 +30,7 @@ class Journal:
             )
         self.connection = connection
         self.now = times.to_datetime(times.now())
-        self._seq, self._link, self._first = head.seq, head.link, head.seq
+        self.seq, self.link, self._first = head.seq, head.link, head.seq
         self._last_ids: dict[str, int] = json.loads(head.last_ids)
         self._rows: dict[sa.Table, list[dict[str, Any]]] = defaultdict(list)
 
@@ -44,11 +44,11 @@ class Journal:
     def append(self, record: str, **columns: Any) -> dict[str, Any]:
         row = {"id": self.next_id(record), "recorded_at": self.now, **columns}
         digest = chain.digest(chain.plain(row))
-        self._seq += 1
-        self._link = chain.link(self._link, self._seq, record, row["id"], digest)
+        self.seq += 1
+        self.link = chain.link(self.link, self.seq, record, row["id"], digest)
         self._rows[tables.CHAINED[record]].append(row)
         self._rows[tables.chain].append(
-            {"seq": self._seq, "record": record, "record_id": row["id"], "digest": digest, "link": self._link}
+            {"seq": self.seq, "record": record, "record_id": row["id"], "digest": digest, "link": self.link}
         )
         return row
 
@@ -86,11 +86,11 @@ class Journal:
         return self._rows.get(table, [])
 
     def close(self) -> None:
-        if self._seq == self._first:
+        if self.seq == self._first:
             return
         for table, rows in self._rows.items():
             self.connection.execute(table.insert(), rows)
-        moved = {"seq": self._seq, "link": self._link, "last_ids": to_json(self._last_ids)}
+        moved = {"seq": self.seq, "link": self.link, "last_ids": to_json(self._last_ids)}
         self.connection.execute(tables.head.update(), moved)
 
 

@@ -221,6 +221,7 @@ outbox = sa.Table(
     _required("due_at", Utc()),
     sa.Column("sent_at", Utc()),
     sa.Column("error", Text),
+    sa.Column("reached", Text),  # short hashes of the recipients that have it, while others do not
     sa.Index(None, "status", "destination", "due_at"),
 )
 
