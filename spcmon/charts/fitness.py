@@ -44,15 +44,18 @@ def signal_rate(chart: Chart, *, quiet: int = 1) -> SignalRate:
     return SignalRate(len(chart), int(chart.signals.sum()), len(episodes(chart.signals, quiet)), by_rule)
 
 
-def chance_rate(design: Design, rules: Sequence[int], *, size: int = 1, quiet: int = 1) -> SignalRate:
-    """The same for a simulated process in control, of independent normal readings in subgroups of `size`."""
+def chance_chart(design: Design, rules: Sequence[int], *, size: int = 1) -> Chart:
+    """The chart of a simulated process in control: independent normal readings, in subgroups of `size`.
+
+    Its `signal_rate` is what the rules cost in false alarms at best.
+    """
     size = min(size, 25)  # larger ones signal alike
     values = np.random.default_rng(0).standard_normal(_SIMULATED * size)
     samples = subgroups(values, np.arange(0, values.size, size)) if size > 1 else singles(values)
     counted = design.chart in ATTRIBUTES
     design = Design("individuals") if counted else replace(design, floor=None, ceiling=None)
     chart = judge(fixed_limits(design, 0, 1), samples, rules)
-    return signal_rate(replace(chart, dispersion=None) if counted else chart, quiet=quiet)
+    return replace(chart, dispersion=None) if counted else chart
 
 
 def episodes(signals: Flags, quiet: int = 1) -> list[tuple[int, int]]:

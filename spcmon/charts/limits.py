@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from spcmon.charts.kinds import ATTRIBUTES, OF_DEFECTIVES, SUBGROUPED, TIME_WEIGHTED, TITLES
 from spcmon.charts.samples import Samples
-from spcmon.charts.sigma import moving_range_sigma, within_sigma
+from spcmon.charts.sigma import Sigma, moving_range_sigma, within_sigma
 from spcmon.errors import InputError
 from spcmon.stats import Array
 
@@ -75,6 +75,7 @@ class Limits:
     points: int = 0
     freedom: float = 0.0
     excluded: tuple[Exclusion, ...] = ()
+    centre_given: bool = False
 
     def at(self, sizes: Array) -> tuple[Array, Array]:
         """The centre line, and the sd of a point, for samples of these sizes."""
@@ -94,9 +95,14 @@ class Limits:
 
 
 def fit_limits(
-    design: Design, baseline: Samples, excluded: Sequence[Exclusion] = (), *, centre: float | None = None
+    design: Design,
+    baseline: Samples,
+    excluded: Sequence[Exclusion] = (),
+    *,
+    centre: float | None = None,
+    sigma: float | None = None,
 ) -> Limits:
-    """Limits from a baseline, about its own mean unless a `centre` is given. Raises NoLimits.
+    """Limits from a baseline. A `centre`, or for measurements a `sigma`, may be given. Raises NoLimits.
 
     >>> from spcmon.charts.samples import singles
     >>> limits = fit_limits(Design("c"), singles(np.array([3.0, 5, 40, 4])), [Exclusion(2, "new inspector")])
@@ -109,18 +115,12 @@ def fit_limits(
     if design.chart in ATTRIBUTES:
         limits = _of_counts(design, baseline, kept, centre)
     else:
-        if design.subgrouped and np.isnan(baseline.ranges[kept]).all():
-            raise NoLimits("No subgroup of the baseline has two readings. Use an individuals chart.")
-        sigma, freedom = within_sigma(baseline, kept, by_sd=design.chart == "xbar-s")
-        if not sigma > 0:
-            where = "within its subgroups" if design.subgrouped else "from one to the next"
-            raise NoLimits(
-                f"The baseline's readings do not vary {where}, so they give no sigma. "
-                "Take a longer baseline or a finer gauge, or fix the centre and sigma."
-            )
+        value, freedom = _sigma(design, baseline, kept) if sigma is None else (sigma, 0.0)
         mean = float(np.average(baseline.values[kept], weights=baseline.sizes[kept]))
-        limits = replace(fixed_limits(design, mean if centre is None else centre, sigma), freedom=freedom)
-    return replace(limits, points=len(baseline), excluded=tuple(sorted(excluded)))
+        limits = replace(fixed_limits(design, mean if centre is None else centre, value), freedom=freedom)
+    return replace(
+        limits, points=len(baseline), excluded=tuple(sorted(excluded)), centre_given=centre is not None
+    )
 
 
 def fixed_limits(
@@ -159,6 +159,19 @@ def kept_points(count: int, excluded: Sequence[Exclusion]) -> NDArray[np.bool_]:
 def plotted(chart: str, samples: Samples) -> Array:
     """The statistic of each sample, before any weighting over time."""
     return samples.values / samples.sizes if chart in ("p", "u") else samples.values
+
+
+def _sigma(design: Design, baseline: Samples, kept: NDArray[np.bool_]) -> Sigma:
+    if design.subgrouped and np.isnan(baseline.ranges[kept]).all():
+        raise NoLimits("No subgroup of the baseline has two readings. Use an individuals chart.")
+    sigma = within_sigma(baseline, kept, by_sd=design.chart == "xbar-s")
+    if not sigma.value > 0:
+        where = "within its subgroups" if design.subgrouped else "from one to the next"
+        raise NoLimits(
+            f"The baseline's readings do not vary {where}, so they give no sigma. "
+            "Take a longer baseline or a finer gauge, or fix the centre and sigma."
+        )
+    return sigma
 
 
 def _of_counts(design: Design, baseline: Samples, kept: NDArray[np.bool_], centre: float | None) -> Limits:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from spcmon import __version__
-from spcmon.cli import actions, analyzing, audit, demo, history, importing, running, setup, web
+from spcmon.cli import actions, analyzing, audit, charting, demo, history, importing, running, setup, web
 from spcmon.cli.output import remark
 from spcmon.cli.repeats import EachOptionOnce
 from spcmon.errors import SpcmonError
@@ -35,7 +35,7 @@ app = _group(
     "Statistical process control that notices when a process's errors change shape. Start with: spcmon demo",
     *(demo.demo, setup.init, setup.check, running.run, running.replay, web.serve, web.user),
     *(history.status, history.alerts, history.alert, history.snapshots, history.snapshot, history.distance),
-    *(actions.ack, actions.shelve, actions.baseline, actions.retire, analyzing.analyze),
+    *(actions.ack, actions.shelve, actions.baseline, actions.retire, analyzing.analyze, charting.chart),
     import_=importing.import_file,
 )
 _AUDIT = (audit.verify, audit.head, audit.reproduce, audit.export, audit.events, audit.settings, audit.prune)

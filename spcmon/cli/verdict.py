@@ -1,47 +1,37 @@
 """The answer that `analyze` gives: in words for people, and as a record for programs."""
 
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
-from spcmon import times
+from spcmon.cli import file_options as reading
 from spcmon.cli import output
 from spcmon.cli.options import Format
 from spcmon.detection.compare import NoVerdict
 from spcmon.detection.finding import Finding
 from spcmon.detection.limits import Summary
-from spcmon.errors import InputError
+from spcmon.files import Export
 from spcmon.findings import words
-from spcmon.monitoring.readings import Readings
-from spcmon.services.analyze import Analysis, Question, analyse
+from spcmon.services.analyze import Analysis, Verdict
+from spcmon.services.cautions import Cautions
+from spcmon.services.subject import SIZE, Subject
+from spcmon.text import measured, percent
+
+_BASES = {"density": "the density", "normal": "a normal law", "counts": "a law of counts"}
 
 
-@dataclass(frozen=True)
-class Subject:
-    """What was looked at. Unless it is `timed`, the readings' lines stand in for their times."""
-
-    file: Path
-    series: str
-    predictor: str | None
-    unit: str
-    timed: bool
-    readings: Readings
-
-    def label(self, moment: int) -> str:
-        return times.in_words(moment) if self.timed else f"line {moment}"
-
-    def place(self, moment: int) -> str | int:
-        return times.iso(moment) if self.timed else int(moment)
+def show(export: Export, subject: Subject, result: Analysis, cautions: Cautions, form: Format) -> None:
+    if form is Format.TABLE:
+        _say(subject, result, cautions)
+        return
+    for warning in cautions.warnings:
+        output.remark(warning)
+    record = (
+        _as_record(subject, result) | {"beyond_limits": cautions.beyond} | reading.as_record(export.report)
+    )
+    output.print_record(record | {"warnings": export.report.warnings + cautions.warnings}, form)
 
 
-def answer(subject: Subject, question: Question) -> Analysis | NoVerdict:
-    try:
-        return analyse(subject.readings, question, subject.unit, subject.label)
-    except NoVerdict as reason:
-        return reason
-
-
-def as_record(subject: Subject, result: Analysis | NoVerdict) -> dict[str, Any]:
+def _as_record(subject: Subject, result: Analysis) -> dict[str, Any]:
     record: dict[str, Any] = {
         "file": subject.file.name,
         "series": subject.series,
@@ -49,18 +39,28 @@ def as_record(subject: Subject, result: Analysis | NoVerdict) -> dict[str, Any]:
         "unit": subject.unit,
         "readings": len(subject.readings),
     }
-    if isinstance(result, NoVerdict):
-        unknown = dict.fromkeys(("since", "extrapolating", "onset", "sunset", "limits"))
-        return record | {"drift": None, "kind": None, "explanation": str(result), "findings": {}} | unknown
-    comparison = result.comparison
+    figures = {
+        "limits": result.summary and asdict(result.summary),
+        "signal": subject.signal,
+        "bounds": [subject.bounds.low, subject.bounds.high],
+    }
+    if isinstance(verdict := result.verdict, NoVerdict):
+        unknown = dict.fromkeys(("since", "extrapolating", "onset", "sunset"))
+        return (
+            record
+            | {"drift": None, "kind": None, "explanation": str(verdict), "findings": {}}
+            | unknown
+            | figures
+        )
+    comparison = verdict.comparison
     return record | {
         "drift": comparison.drift,
-        "kind": comparison.kind,
-        "explanation": result.explanation,
+        "kind": verdict.kind,
+        "explanation": verdict.explanation,
         "findings": {
             kind: {"drift": found.drift, **asdict(found)} for kind, found in comparison.findings.items()
         },
-        "since": None if result.since is None else subject.place(result.since),
+        "since": None if verdict.since is None else subject.place(verdict.since),
         "extrapolating": comparison.extrapolating,
         **{
             name: {
@@ -68,28 +68,49 @@ def as_record(subject: Subject, result: Analysis | NoVerdict) -> dict[str, Any]:
                 "from": subject.place(side.times[0]),
                 "to": subject.place(side.times[-1]),
             }
-            for name, side in (("onset", result.onset), ("sunset", result.sunset))
+            for name, side in (("onset", verdict.onset), ("sunset", verdict.sunset))
         },
-        "limits": asdict(result.summary),
+        **figures,
     }
 
 
-def say(subject: Subject, result: Analysis | NoVerdict) -> None:
+def _say(subject: Subject, result: Analysis, cautions: Cautions) -> None:
     asked = f"Did {subject.series} change" + (
         f", allowing for {subject.predictor}?" if subject.predictor else "?"
     )
-    if isinstance(result, NoVerdict):
-        output.say(f"{asked} No verdict. {result}")
-        return
-    comparison = result.comparison
-    verdict = "Yes." if comparison.drift else "No verdict." if comparison.extrapolating else "No."
-    output.say(f"{asked} {verdict}")
-    output.say(result.explanation)
+    if isinstance(result.verdict, NoVerdict):
+        output.say(f"{asked} No verdict. {result.verdict}")
+        over = f"Over all {len(result.summarised)} readings"
+    else:
+        _say_verdict(asked, subject, result.verdict)
+        over = "Over the sunset"
+    if result.summary:
+        if subject.sized:
+            rate = "a proportion" if subject.signal == "proportion" else "a rate per unit"
+            over += f", as {rate}, for a sample of {result.summarised.columns[SIZE][-1]:,.10g}"
+        elif subject.unit:
+            over += f", in {subject.unit}"
+        output.say()
+        output.say(f"{over}:")
+        lines = _limits(result.summary, subject) | {"beyond the control limits": cautions.beyond_in_words}
+        width = max(map(len, lines)) + 2
+        for name, figures in lines.items():
+            output.say(f"{name:{width}}{figures}", indent="  ")
+    for warning in cautions.warnings:
+        output.say()
+        output.say(f"Note: {warning}")
+
+
+def _say_verdict(asked: str, subject: Subject, verdict: Verdict) -> None:
+    comparison = verdict.comparison
+    answer = "Yes." if comparison.drift else "No verdict." if comparison.extrapolating else "No."
+    output.say(f"{asked} {answer}")
+    output.say(verdict.explanation)
     output.say()
-    for name, side in (("Onset: ", result.onset), ("Sunset:", result.sunset)):
+    for name, side in (("Onset: ", verdict.onset), ("Sunset:", verdict.sunset)):
         start, end = (subject.label(int(moment)) for moment in side.times[[0, -1]])
         output.say(f"{name} {len(side):,} readings, {start} to {end}")
-    if between := len(subject.readings) - len(result.onset) - len(result.sunset):
+    if between := len(subject.readings) - len(verdict.onset) - len(verdict.sunset):
         output.say(f"The {between:,} readings between them were not looked at.")
     if not comparison.extrapolating:
         output.say()
@@ -98,38 +119,6 @@ def say(subject: Subject, result: Analysis | NoVerdict) -> None:
         output.say(
             f"Shape's statistic is the weighted distance between the densities of the {comparison.series}."
         )
-    output.say()
-    output.say("Over the sunset" + (f", in {subject.unit}:" if subject.unit else ":"))
-    for name, figures in _limits(result.summary, subject.predictor).items():
-        output.say(f"{name:36}{figures}", indent="  ")
-
-
-def write_report(path: Path, subject: Subject, question: Question, result: Analysis | NoVerdict) -> None:
-    if isinstance(result, NoVerdict):
-        output.remark(f"Without a verdict there is nothing to report, so {path} was not written.")
-        return
-    from spcmon.web.report import file_report
-
-    page = file_report(
-        f"{subject.series} in {subject.file.name}",
-        (result.onset + result.sunset).times if subject.timed else None,
-        result.onset.stretch,
-        result.sunset.stretch,
-        result.comparison,
-        result.explanation,
-        subject.unit,
-        subject.predictor,
-        result.summary,
-        lsl=question.lsl,
-        usl=question.usl,
-    )
-    try:
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(
-            f"--report {path} cannot be written ({error.strerror}). Choose another place."
-        ) from None
-    output.remark(f"Wrote {path}")
 
 
 def _finding_row(kind: str, found: Finding) -> dict[str, Any]:
@@ -143,18 +132,33 @@ def _finding_row(kind: str, found: Finding) -> dict[str, Any]:
     }
 
 
-def _limits(summary: Summary, predictor: str | None) -> dict[str, str]:
+def _limits(summary: Summary, subject: Subject) -> dict[str, str]:
+    widths = summary.high - summary.low, summary.prediction_high - summary.prediction_low
+    spread = min(filter(None, widths), default=0.0) / 6
+
+    def span(low: float, high: float, *, whole: bool = False) -> str:
+        return " to ".join(f"{end:,.0f}" if whole else measured(end, spread) for end in (low, high))
+
+    chart = "individuals" if not subject.sized else "p" if subject.signal == "proportion" else "u"
+    whole, last = subject.bounds.counted, f", at the last {subject.predictor}" if subject.predictor else ""
     lines = {
-        "mean": f"{summary.centre:.6g}",
-        "control limits, individuals chart": f"{summary.low:.6g} to {summary.high:.6g}",
-        "99.73% of readings, by the density": f"{summary.density_low:.6g} to {summary.density_high:.6g}",
-        "95% interval for the next reading": f"{summary.prediction_low:.6g} to {summary.prediction_high:.6g}",
+        "mean": measured(summary.centre, spread),
+        f"control limits, {chart} chart": span(summary.low, summary.high),
+        f"99.73% of readings, by {_BASES[summary.basis]}": span(
+            summary.density_low, summary.density_high, whole=whole
+        ),
+        "95% interval for the next reading": span(
+            summary.prediction_low, summary.prediction_high, whole=whole
+        )
+        + last,
     }
-    if predictor:
-        lines["95% interval for the next reading"] += f", at the last {predictor}"
+    ends = ("at least", subject.bounds.low), ("at most", subject.bounds.high)
+    reached = (summary.low, summary.high, summary.density_low, summary.density_high)
+    if stops := [f"{side} {bound:.12g}" for side, bound in ends if bound in reached]:
+        lines["readings are taken to be"] = " and ".join(stops)
     if summary.ppk is not None:
         lines["Ppk"] = f"{summary.ppk:.2f}"
     if summary.expected_out_of_spec is not None and summary.observed_out_of_spec is not None:
-        seen, expected = 100 * summary.observed_out_of_spec, 100 * summary.expected_out_of_spec
-        lines["out of spec"] = f"{seen:.3g}% seen, {expected:.3g}% expected"
+        seen, expected = percent(summary.observed_out_of_spec), percent(summary.expected_out_of_spec)
+        lines["out of spec"] = f"{seen} seen, {expected} expected"
     return lines

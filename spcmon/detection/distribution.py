@@ -27,6 +27,7 @@ _COARSE = 0.3
 # A law is turned down if the tally would be this unlikely under it.
 _MISFIT = 1e-3
 _MOST_LEVELS = 200
+_EVIDENT = 16  # a chi-square, of 4 standard errors
 # This many readings stand for the conditions of a longer window.
 _MOST_CONDITIONS = 500
 
@@ -89,7 +90,12 @@ class Distribution:
 def distribution_of(
     values: Array, centre: Array, scale: Array, density: Density | None, bounds: Bounds
 ) -> Distribution:
-    """For readings that vary, and follow `centre` + `scale` * error. Without a `density`, one is estimated."""
+    """For readings that follow `centre` + `scale` * error. Without a `density`, one is estimated."""
+    if values.min() == values.max():
+        only = float(values[0])
+        return Distribution(
+            "normal", lambda x, at, by: np.where(at <= x, 1.0, 0.0), values, scale, Bounds(only, only)
+        )
     step = 1.0 if bounds.counted else gauge_step(values)
     few_levels = step > 0 and np.ptp(values) < _MOST_LEVELS * step
     coarse = few_levels and step > _COARSE * float((values - centre).std())
@@ -105,10 +111,33 @@ def distribution_of(
     notch = step if coarse or bounds.counted else 0.0
     if short:
         return Distribution("normal", _student(values.size), centre, scale, bounds, notch, float(values[0]))
+    if density is None and not notch and not np.ptp(centre) and (heaped := _heaped(values, step, bounds)):
+        return Distribution("density", heaped, centre, scale, bounds)
     errors = density or estimate_density((dither(values, step, np.random.default_rng(0)) - centre) / scale)
     return Distribution(
         "density", lambda x, at, by: errors.cdf((x - at) / by), centre, scale, bounds, notch, float(values[0])
     )
+
+
+def _heaped(values: Array, step: float, bounds: Bounds) -> Conditional | None:
+    """For readings that pile up on one bound. A series would ripple around the heap, so it is kept apart.
+
+    The rest are mirrored in the bound, so that their density need not fall away towards it.
+    """
+    side, bound = max((-1, bounds.low), (1, bounds.high), key=lambda end: np.count_nonzero(values == end[1]))
+    inner = values[values != bound]
+    share = inner.size / values.size
+    if share > 0.98 or inner.size < FEWEST_FOR_DENSITY / 2:
+        return None
+    depths = dither(np.abs(inner - bound), step, np.random.default_rng(0)) - step / 2
+    mirrored = estimate_density(np.concatenate((depths, -depths)))
+
+    def conditional(x: float, at: Array, by: Array) -> Array:
+        depth = side * (bound - x)
+        deeper = 1.0 if depth < 0 else 2 * share * float(mirrored.cdf(min(step / 2 - depth, 0)))
+        return np.full(at.size, deeper if side > 0 else 1 - deeper)
+
+    return conditional
 
 
 def _student(count: int) -> Conditional:
@@ -143,6 +172,10 @@ def _rounded_normal(values: Array, centre: Array, scale: Array, step: float, bou
 def _of_counts(values: Array, centre: Array, bounds: Bounds) -> Distribution:
     """The binomial, Poisson or negative binomial law that has the counts' mean and variance."""
     means = np.maximum(centre + (values - centre).mean(), values.mean() / 100)
+    # A fitted mean that moves no more than chance would move it is following the dither.
+    if values.size * means.var() < _EVIDENT * (values.var() + 1 / 12):
+        means = np.ones(values.size)
+    means *= values.mean() / means.mean()
     ratio = float(((values - means) ** 2).mean() / means.mean())
     # Rare counts seldom show a 2, which does not make one impossible.
     if abs(ratio - 1) < 2 * math.sqrt(2 / values.size):
@@ -175,7 +208,7 @@ def _fits(law: Distribution, values: Array, step: float) -> bool:
     shares[0] = 0.0 if values.min() <= law.bounds.low else shares[0]
     shares[-1] = 1.0 if values.max() >= law.bounds.high else shares[-1]
     expected = values.size * np.maximum(np.diff(shares), 1e-15)
-    return bool(chdtrc(max(seen.size - 3, 1), 2 * xlogy(seen, seen / expected).sum()) > _MISFIT)
+    return bool(chdtrc(max(seen.size - 3, 1), max(2 * xlogy(seen, seen / expected).sum(), 0)) > _MISFIT)
 
 
 def _picks(centre: Array) -> NDArray[np.intp]:

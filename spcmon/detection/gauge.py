@@ -51,6 +51,12 @@ def gauge_step(values: Array) -> float:
     return float(gaps[(gaps.size - 1) // 2]) if gaps.size else 0.0
 
 
+def too_coarse(values: Array) -> float:
+    """The gauge's step if it exceeds the readings' sd, and else 0. Ranges then understate the spread."""
+    step = gauge_step(values)
+    return step if step > values.std() else 0.0
+
+
 def dither(values: Array, width: float, rng: np.random.Generator) -> Array:
     """Undo rounding to steps of this `width`, by spreading each value evenly over its step."""
     return values + width * (rng.random(values.size) - 0.5)

@@ -111,7 +111,7 @@ def summarise(
     kept = values[~wild]
     bounds = bounds or evident_bounds(kept)
     # A density that has seen wild readings has a tail that reaches for them.
-    if wild.any() and kept.min() < kept.max():
+    if wild.any():
         density = None
     law = distribution_of(kept, centre[~wild], scale[~wild], density, bounds)
     tail = (1 - PREDICTION_COVERAGE) / 2

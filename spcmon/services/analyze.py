@@ -1,31 +1,23 @@
 """One check over a whole file: its first readings against its last."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spcmon import times
+from spcmon import tuning
 from spcmon.detection.compare import MAX_WINDOW, MIN_SIDE, Comparison, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.limits import Summary, summarise
+from spcmon.detection.rates import describe_rate, find_rate_change, summarise_rates
+from spcmon.detection.wild import find_wild
 from spcmon.errors import InputError
-from spcmon.monitoring.readings import PREDICTOR, Readings, Times, Values, usual_interval
+from spcmon.monitoring.readings import Readings
+from spcmon.services.subject import Subject
+from spcmon.stats.tails import sidak_alpha
 
-_TOLERANCE = 5 * times.MINUTE  # as for a monitor
-
-
-class Series(Protocol):
-    """Readings in time order, and the line of the file that each is on."""
-
-    @property
-    def times(self) -> Times: ...
-    @property
-    def values(self) -> Values: ...
-    @property
-    def lines(self) -> NDArray[np.int64]: ...
+FEWEST_FOR_LIMITS = 10
 
 
 @dataclass(frozen=True)
@@ -51,67 +43,104 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Verdict:
+    """`onset` and `sunset` are the readings' own, whatever stood in for them in the `comparison`."""
+
     onset: Readings
     sunset: Readings
     comparison: Comparison
+    kind: str | None
     explanation: str
     since: int | None  # the time at which a change seems to begin
-    summary: Summary  # of the sunset: the process as it is now
 
 
-def pair(series: Series, predictor: Series | None) -> tuple[Readings, NDArray[np.int64]]:
-    """The readings with their predictor, and the lines of those that have none.
+@dataclass(frozen=True)
+class Analysis:
+    """The `summary` is of the sunset, the process as it is now. Too few readings for a verdict are all in it."""
 
-    The predictor comes from the same row if the two share rows, and is otherwise the latest at the time.
-    """
-    if predictor is None:
-        return Readings(series.times, series.values), series.lines[:0]
-    by_line = np.argsort(predictor.lines)
-    at = by_line.take(np.searchsorted(predictor.lines[by_line], series.lines), mode="clip")
-    same_line = predictor.lines[at] == series.lines
-    found = same_line & (predictor.times[at] == series.times)
-    if not found.any() or found.sum() < same_line.sum():
-        at = np.searchsorted(predictor.times, series.times, "right") - 1
-        tolerance = max(_TOLERANCE, 2 * (usual_interval(predictor.times) or 0))
-        found = (at >= 0) & (series.times - predictor.times[at] <= tolerance)
-    paired = Readings(series.times, series.values, {PREDICTOR: predictor.values[at]})
-    return paired[found], series.lines[~found]
+    verdict: Verdict | NoVerdict
+    summary: Summary | None
+    summarised: Readings
 
 
-def analyse(readings: Readings, question: Question, unit: str, label: Callable[[int], str]) -> Analysis:
-    """`label` puts a reading's time into words. Raises NoVerdict if the readings cannot be judged."""
+def analyse(subject: Subject, question: Question) -> Analysis:
+    readings = subject.readings
+    try:
+        verdict = _judge(subject, question)
+    except NoVerdict as reason:
+        enough = FEWEST_FOR_LIMITS <= len(readings) < 2 * MIN_SIDE and np.ptp(subject.values(readings)) > 0
+        return Analysis(reason, _summary(subject, question, readings, None) if enough else None, readings)
+    return Analysis(verdict, _summary(subject, question, verdict.sunset, verdict), verdict.sunset)
+
+
+def _judge(subject: Subject, question: Question) -> Verdict:
+    readings = subject.readings
     first, last = _sides(len(readings), question.onset, question.sunset)
     onset, sunset, adjacent = readings[:first], readings[-last:], first + last == len(readings)
+    window = onset + sunset
+    compared, counts = subject.comparable(window), subject.counts(window)
+    sides = compared[:first].stretch, compared[first:].stretch
     comparison = assess(
-        onset.stretch,
-        sunset.stretch,
+        *sides,
         adjacent=adjacent,
         trend=question.trend,
         alpha=question.alpha,
         min_effect=question.min_effect,
         seed=0,
     )
-    moments = (onset + sunset).times
+
+    def label(position: int) -> str:
+        return subject.label(int(window.times[position]))
+
+    # The dither drowns rare counts, and the random part of a score those from small samples.
+    doubtful = counts and (counts.is_rare or (subject.sized and not comparison.findings["level"].drift))
+    if counts and doubtful and window.predictor is None and question.trend == "alarm":
+        alpha = sidak_alpha(question.alpha, tuning.FINDING_SHARES["level"])
+        # Once something has changed, less evidence will do to say that it was the rate.
+        found, cut = find_rate_change(counts, question.alpha if comparison.drift else alpha)
+        if found.drift and (comparison.drift or abs(found.effect) >= question.min_effect):
+            comparison = replace(comparison, findings=comparison.findings | {"level": found})
+            text = f"Since about {label(cut)} {describe_rate(counts, cut, 'level', sized=subject.sized)}."
+            return Verdict(onset, sunset, comparison, "level", text, int(window.times[cut]))
+
+    kind, describe = comparison.kind, None
+    if counts and kind:
+        # The spread and shape of counts follow from their rate.
+        kind = "level" if comparison.findings["level"].drift and (subject.sized or counts.is_rare) else kind
+        if subject.sized:
+            wider = comparison.findings["spread"].effect > 1
+            describe = partial(describe_rate, counts, kind=kind, sized=True, wider=wider)
     explanation = explain(
-        comparison,
-        onset.stretch,
-        sunset.stretch,
-        adjacent=adjacent,
-        unit=unit,
-        label=lambda position: label(int(moments[position])),
+        comparison, *sides, adjacent=adjacent, kind=kind, unit=subject.unit, label=label, describe=describe
     )
-    fit = comparison.fit
-    centre, scale = fit.conditions(np.arange(first, first + last, dtype=float), sunset.predictor)
-    summary = summarise(sunset.values, centre, scale, fit.error_density, lsl=question.lsl, usl=question.usl)
-    since = int(moments[explanation.since]) if comparison.drift else None
-    return Analysis(onset, sunset, comparison, explanation.text, since, summary)
+    since = int(window.times[explanation.since]) if comparison.drift else None
+    return Verdict(onset, sunset, comparison, kind, explanation.text, since)
+
+
+def _summary(subject: Subject, question: Question, readings: Readings, verdict: Verdict | None) -> Summary:
+    if subject.sized and (counts := subject.counts(readings)):
+        return summarise_rates(counts, lsl=question.lsl, usl=question.usl)
+    values, density = readings.values, None
+    if verdict:
+        fit = verdict.comparison.fit
+        centre, scale = fit.conditions(len(verdict.onset) + np.arange(float(values.size)), readings.predictor)
+        density = fit.error_density
+    else:
+        kept = values[~find_wild(values)]
+        centre, scale = (
+            np.full(values.size, kept.mean()),
+            np.full(values.size, kept.std(ddof=1) or values.std()),
+        )
+    return summarise(
+        values, centre, scale, density, lsl=question.lsl, usl=question.usl, bounds=subject.bounds
+    )
 
 
 def _sides(count: int, onset: int | None, sunset: int | None) -> tuple[int, int]:
     """By default the halves, or as much of each end as one check can take."""
     if count < 2 * MIN_SIDE:
-        raise NoVerdict(f"A check needs at least {2 * MIN_SIDE} readings, and there are {count}.")
+        limits = f" Limits need {FEWEST_FOR_LIMITS}." if count < FEWEST_FOR_LIMITS else ""
+        raise NoVerdict(f"A check needs at least {2 * MIN_SIDE} readings, and there are {count}.{limits}")
     usable = min(count, MAX_WINDOW)
     first = onset or (usable - sunset if sunset else usable // 2)
     last = sunset or usable - first

@@ -203,7 +203,7 @@ def _heights(title: str, drawn: Values, spec: Spec) -> Part:
     rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": drawing.GREY, "width": 1}}
     label = {"xref": "paper", "x": 1, "xanchor": "left", "showarrow": False, "font": {"size": 11}}
     return {
-        "yaxis": axis(title, range=[float(low - margin), float(high + margin)]),
+        "yaxis": axis(title, range=[float(low - margin), float(high + margin)], **drawing.plain_ticks(drawn)),
         "shapes": [rule | {"y0": limit, "y1": limit} for limit in near.values()],
         "annotations": [label | {"text": name, "y": limit} for name, limit in near.items()],
     }

@@ -128,3 +128,9 @@ def broken_at_gaps(trace: Part, moments: Times) -> Part:
         for column in columns.values():
             column.insert(position, None)
     return trace | columns
+
+
+def plain_ticks(values: ArrayLike) -> Part:
+    """Large readings are written out, since in powers of ten their ticks would all look alike."""
+    largest = np.nanmax(np.abs(values), initial=0)
+    return {"exponentformat": "none", "separatethousands": True} if 1 <= largest < 1e15 else {}

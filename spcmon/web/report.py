@@ -1,6 +1,7 @@
 """Reports: one HTML file that holds all it needs, for mailing, filing and printing."""
 
 import base64
+from collections.abc import Sequence
 from hashlib import sha256
 from typing import Any
 
@@ -14,6 +15,8 @@ from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings, Times
 from spcmon.store.connection import Store
 from spcmon.web import assets
+from spcmon.web.capability import CapabilityView
+from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
 from spcmon.web.exhibits import Exhibit, case_of
 from spcmon.web.rendering import templates
@@ -32,6 +35,8 @@ def file_report(
     *,
     lsl: float | None = None,
     usl: float | None = None,
+    kind: str | None = None,
+    warnings: Sequence[str] = (),
 ) -> str:
     """`moments` are the times of onset and sunset laid end to end, if the file has times."""
     places = np.arange(len(onset) + len(sunset)) + 1 if moments is None else moments
@@ -45,7 +50,35 @@ def file_report(
         comparison.findings, comparison.fit, labels, (lsl, usl), comparison.extrapolating, sides, summary
     )
     return _whole(
-        "file_report.html", title=title, kind=comparison.kind, explanation=explanation, exhibit=exhibit
+        "file_report.html",
+        title=title,
+        kind=kind or comparison.kind,
+        explanation=explanation,
+        exhibit=exhibit,
+        warnings=warnings,
+    )
+
+
+def chart_report(
+    title: str,
+    view: ChartView,
+    warnings: list[str],
+    source: dict[str, str],
+    answer: tuple[bool, str, str] | None = None,
+) -> str:
+    """`warnings` are about the file, and `source` says which file it was and how it was read.
+
+    An `answer` takes the place of the chart's own: whether there is drift, a headline, and the explanation.
+    """
+    capability = view.study.capability and CapabilityView(view.study.capability, view.labels)
+    return _whole(
+        "chart_report.html",
+        title=title,
+        view=view,
+        capability=capability,
+        warnings=warnings,
+        source=source,
+        answer=answer,
     )
 
 

@@ -11,11 +11,6 @@ from spcmon.charts.sigma import within_sigma
 from spcmon.errors import InputError
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 def of(values, spec, size=1):
     samples = subgroups(values, np.arange(0, values.size, size)) if size > 1 else singles(values)
     return capability(values, within_sigma(samples), spec, stable=True)

@@ -18,11 +18,6 @@ STANDARD = fixed_limits(Design("individuals"), 0, 1)
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def textbook(public_data):
     return lambda name: np.genfromtxt(public_data / "textbook" / f"{name}.csv", delimiter=",", names=True)
 
@@ -204,5 +199,9 @@ def test_autocorrelation_is_told_from_a_step(rng):
 def test_signal_rates(rng):
     sluggish = singles(lfilter([1], [1, -0.8], rng.normal(size=5000)))
     seen = fitness.signal_rate(judge(fit_limits(Design("individuals"), sluggish), sluggish))
-    assert fitness.chance_rate(Design("c"), [1]).per_point == pytest.approx(0.0027, rel=0.25)
-    assert seen.per_point > 5 * fitness.chance_rate(Design("individuals"), [1]).per_point
+    assert fitness.signal_rate(fitness.chance_chart(Design("c"), [1])).per_point == pytest.approx(
+        0.0027, rel=0.25
+    )
+    assert (
+        seen.per_point > 5 * fitness.signal_rate(fitness.chance_chart(Design("individuals"), [1])).per_point
+    )

@@ -104,4 +104,27 @@ def test_against_a_baseline_the_start_may_be_earlier(rng):
 
 def test_no_drift_and_extrapolation(rng):
     assert explained(rng.normal(size=2000)).text.startswith("No drift")
-    assert "onset 0 to 999, sunset 1000 to 1999" in explained(rng.normal(size=2000), TIME * 1.0).text
+    assert "onset 0 to 999, sunset 1,000 to 1,999" in explained(rng.normal(size=2000), TIME * 1.0).text
+
+
+def test_a_coarse_gauge_is_described_without_the_dither(rng):
+    """The gauge reads 48, 50 or 52 °C, and the dither alone would have an sd of 0.58."""
+    errors = np.rint(rng.normal(size=2000) * np.where(TIME >= 1000, 0.7, 0.3))
+    found = explained(errors, kind="spread")
+    before, after = (2 * part.std() for part in np.split(errors, [found.since]))
+    ratio, *sds = map(float, re.search(r"is (\S+) times .* from (\S+) to (\S+)", found.text).groups())
+    assert [ratio, *sds] == pytest.approx([after / before, before, after], rel=0.04)
+
+    errors = 1.0 * (rng.random(2000) < np.where(TIME >= 1000, 0.4, 0.02))
+    found = explained(errors, kind="level")
+    before, after = np.split(errors, [found.since])
+    assert degrees(found.text) == pytest.approx(2 * (after.mean() - before.mean()), abs=0.006)
+    in_sds = float(re.search(r"(\S+) sd", found.text.replace("(", ""))[1])
+    assert in_sds == pytest.approx((after.mean() - before.mean()) / errors[:1000].std(), rel=0.04)
+
+
+def test_the_shape_of_a_few_values_is_told_by_their_shares(rng):
+    errors = np.append(
+        rng.choice([-1.0, 0, 1], 1000), rng.choice([-2.0, 0, 2], 1000, p=[1 / 12, 5 / 6, 1 / 12])
+    )
+    assert re.search(r"8\d% are 50 °C, where 3\d% were", explained(errors, kind="shape").text)

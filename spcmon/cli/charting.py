@@ -1,0 +1,130 @@
+"""`chart`: a control chart of one exported file, with capability."""
+
+import re
+from dataclasses import replace
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spcmon.charts.kinds import TITLES
+from spcmon.cli import file_options as reading
+from spcmon.cli import study_options as shared
+from spcmon.cli.options import Format, FormatOption
+from spcmon.errors import InputError
+
+if TYPE_CHECKING:
+    from spcmon.charts.limits import Exclusion
+    from spcmon.files import Options
+
+ChartType = StrEnum("ChartType", {name: name for name in TITLES})  # type: ignore[misc]
+_MOST_EXCLUDED = 10_000  # in one range
+
+
+def _number(flag: str, help: str, metavar: str = "NUMBER") -> object:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+@reading.with_options
+def chart(
+    options: "Options",
+    file: reading.FileArgument,
+    kind: Annotated[ChartType, typer.Option("--type", case_sensitive=False, help="Which chart.")],
+    values: shared.ValuesOption,
+    subgroup: Annotated[
+        str | None,
+        typer.Option(
+            "--subgroup", metavar="N|COL", help="Readings in a subgroup, or the column that names it."
+        ),
+    ] = None,
+    size: shared.SizeOption = None,
+    limits_from: Annotated[
+        int | None, _number("--limits-from", "Set limits and capability from the first N points.", "N")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--exclude", metavar="POINTS=CAUSE", help='Such as "6,20-22=new inspector". May be repeated.'
+        ),
+    ] = None,
+    centre: Annotated[float | None, _number("--centre", "Fix the centre line.")] = None,
+    sigma: Annotated[float | None, _number("--sigma", "Fix the sd of single readings.")] = None,
+    rules: Annotated[
+        str, typer.Option("--rules", metavar="1,2", help="Nelson's rules, such as 1,2 or 1-8.")
+    ] = "1",
+    laney: Annotated[
+        bool, typer.Option("--laney", help="Correct a p or u chart for overdispersion.")
+    ] = False,
+    weight: Annotated[float | None, _number("--weight", "Of an EWMA's newest point. By default 0.2.")] = None,
+    slack: Annotated[float | None, _number("--slack", "A CUSUM's k, in sigmas. By default 0.5.")] = None,
+    interval: Annotated[float | None, _number("--interval", "A CUSUM's h, in sigmas. By default 5.")] = None,
+    lsl: shared.LslOption = None,
+    usl: shared.UslOption = None,
+    target: Annotated[
+        float | None, _number("--target", "For Cpm. An EWMA or CUSUM is centred on it.")
+    ] = None,
+    bounds: shared.BoundsOption = None,
+    unit: shared.UnitOption = None,
+    report: shared.ReportOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Draw a control chart of a file, with run rules and capability. Needs no config or store."""
+    from spcmon.charts.capability import Spec
+    from spcmon.charts.limits import Design
+    from spcmon.cli import chart_output
+    from spcmon.files import open_export
+    from spcmon.services.chart import Request, chart_file
+
+    design = Design(kind.value, subgrouped=subgroup is not None or len(values) > 1, laney=laney)
+    for name, given, suits in (
+        ("weight", weight, "ewma"),
+        ("slack", slack, "cusum"),
+        ("interval", interval, "cusum"),
+    ):
+        if given is not None:
+            if design.chart != suits:
+                raise InputError(f"--{name} is for --type {suits}. Leave it out.")
+            design = replace(design, **{name: given})  # type: ignore[arg-type]
+    request = Request(
+        design,
+        tuple(values),
+        subgroup=int(subgroup) if subgroup and re.fullmatch(r"-?[0-9]{1,18}", subgroup) else subgroup,
+        size=shared.size_of(size),
+        rules=tuple(_numbers(rules, "--rules takes Nelson's rules by number, such as 1,2 or 1-8")),
+        limits_from=limits_from,
+        excluded=tuple(entry for given in exclude or () for entry in _exclusions(given)),
+        centre=centre,
+        sigma=sigma,
+        spec=Spec(lsl, usl, target),
+        bounds=bounds,
+        unit=unit,
+    )
+    shared.check_report(report, file)
+    options = request.to_read(options)
+    with reading.stages() as stage, open_export(file, options, stage("Looking over")) as export:
+        charted = chart_file(export, request, stage("Reading"))
+    reading.tell(export.report)
+    chart_output.show(export, charted, form)
+    if report:
+        shared.write_report(report, chart_output.page(export, charted))
+
+
+def _exclusions(given: str) -> list["Exclusion"]:
+    from spcmon.charts.limits import Exclusion
+
+    points, _, cause = given.partition("=")
+    usage = '--exclude takes points and their cause, such as "6,20-22=new inspector"'
+    if not cause.strip():
+        raise InputError(f"{usage}, not {given!r}.")
+    return [Exclusion(point - 1, cause.strip()) for point in _numbers(points, usage)]
+
+
+def _numbers(given: str, usage: str) -> list[int]:
+    numbers: list[int] = []
+    for part in given.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,12})\s*(?:-\s*([0-9]{1,12})\s*)?", part)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not 0 < len(span) <= _MOST_EXCLUDED:
+            raise InputError(f"{usage}, not {given!r}.")
+        numbers += span
+    return numbers
