@@ -170,7 +170,7 @@ def snapshot(
             record = history.snapshot(connection, snapshot_id)
         try:
             inputs = inputs_of(settings, store, snapshot_id)
-            summary = inputs.sides.summarise(inputs.snapshot["fit"], inputs.rules.lsl, inputs.rules.usl)
+            summary = inputs.summarise()
             record["limits"] = asdict(summary)
         except SpcmonError as error:
             record["limits"] = None

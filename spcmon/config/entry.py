@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from spcmon import times
-from spcmon.config.fields import Duration, Filter, Moment, Name, Section, parse_moment
+from spcmon.config.fields import Duration, Filter, Moment, Name, Scalar, Section, Undoable, parse_moment
 from spcmon.config.rules import Rules
+
+MAX_PREDICTORS = 20
 
 
 class Period(Section):
@@ -21,8 +23,34 @@ class Period(Section):
         return self
 
 
+class Running(Section):
+    """Which readings count. Without a column, the readings themselves say."""
+
+    column: Name | None = None
+    above: float | None = None
+    below: float | None = None
+    state: Scalar | Annotated[list[Scalar], Field(min_length=1)] | None = Field(None, alias="is")
+
+    @property
+    def states(self) -> list[Scalar]:
+        return [] if self.state is None else self.state if isinstance(self.state, list) else [self.state]
+
+    @model_validator(mode="after")
+    def _one_test(self) -> Self:
+        if bool(self.states) == (self.above is not None or self.below is not None):
+            raise ValueError(
+                "say when the machine runs, either by a number or by a state, like "
+                '{ column = "speed", above = 10 } or { column = "state", is = "RUN" }.'
+            )
+        if self.states and not self.column:
+            raise ValueError('`is` needs the column that holds the state, like column = "state".')
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError("no number is both above the one and below the other. Swap them.")
+        return self
+
+
 class Monitor(Rules):
-    """One [[monitors]] entry. With `each`, it stands for a monitor per tag."""
+    """One [[monitors]] entry. With `each`, it stands for a monitor per tag, and with `mode` per mode."""
 
     name: Name
     source: str | None = None
@@ -35,9 +63,13 @@ class Monitor(Rules):
     value: str | None = None
     where: Filter = {}
     each: str | None = None
-    predictor: str | None = None
+    predictor: str | list[Name] | None = None
     predictor_where: Filter = {}
     predictor_tolerance: Duration = 5 * times.MINUTE
+    running: Annotated[Running | None, Undoable] = None
+    settle: Annotated[Duration | None, Undoable] = None
+    mode: Annotated[Name | None, Undoable] = None
+    wear: Annotated[Name | None, Undoable] = None
     quality: str | None = None
     good_quality: list[str | bool | int] = []
     sentinels: list[float] = []
@@ -68,7 +100,7 @@ class Monitor(Rules):
             for key in ("each", "where", "predictor_where", "quality"):
                 if getattr(self, key):
                     raise ValueError(f"{key} applies to a table or query, not to a series. Remove it.")
-        if self.predictor and not self.predictor_where and self.predictor == (self.series or self.value):
+        if not self.predictor_where and (self.series or self.value) in self.predictors:
             raise ValueError(
                 "predictor is the reading itself, which would hide every change. "
                 'Name another, or write predictor = "" for none.'
@@ -83,6 +115,37 @@ class Monitor(Rules):
             raise ValueError("a monitor with a pinned baseline cannot also adapt. Remove baseline or adapt.")
         return self
 
+    @model_validator(mode="after")
+    def _context_fits(self) -> Self:
+        if len(set(self.predictors)) < len(self.predictors):
+            raise ValueError("predictor names one column twice. Remove the repeat.")
+        if len(self.predictors) > MAX_PREDICTORS:
+            raise ValueError(f"predictor can list {MAX_PREDICTORS} columns. Keep those that matter most.")
+        if self.predictor_where and len(self.predictors) > 1:
+            raise ValueError(
+                "predictor_where serves one predictor. Remove it, and list the tags in predictor."
+            )
+        for key in ("mode", "wear"):
+            if getattr(self, key) and getattr(self, key) in (self.series or self.value, self.each):
+                raise ValueError(f"{key} names the column of the readings or of their tags. Name another.")
+        for key in ("lsl", "usl", "target"):
+            if isinstance(getattr(self, key), dict) and not self.mode:
+                raise ValueError(f"{key} has a value for each mode, but there is no `mode`. Add that key.")
+        return self
+
+    @property
+    def predictors(self) -> list[str]:
+        return (
+            self.predictor if isinstance(self.predictor, list) else [self.predictor] if self.predictor else []
+        )
+
+    @property
+    def is_group(self) -> bool:
+        """Whether it stands for several monitors, whose names begin with its own and a slash."""
+        return bool(self.each or self.mode)
+
     @cached_property
     def rules(self) -> Rules:
-        return Rules.model_construct(**{key: getattr(self, key) for key in Rules.model_fields})
+        keys = {key: getattr(self, key) for key in Rules.model_fields}
+        # The time spent stopped or on another product is no gap: the monitor resumes where it was.
+        return Rules.model_construct(**keys | ({"max_gap": None} if self.running or self.mode else {}))

@@ -35,5 +35,13 @@ Filter = dict[str, Scalar | list[Scalar]]
 Secret = Annotated[str, Field(repr=False)]
 
 
+def _unless_empty(value: Any) -> Any:
+    return None if value in ("", {}) else value
+
+
+# For a key that an entry can undo, with an empty value, if [defaults] sets it.
+Undoable = BeforeValidator(_unless_empty)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)

@@ -235,7 +235,7 @@ def _check_references(config: Config) -> None:
         for name, count in Counter(item.name for item in items).items():
             if count > 1:
                 raise InputError(f"{section}: the name {name!r} is used {count} times. Give each its own.")
-    prefixes = tuple(f"{entry.name}/" for entry in config.monitors if entry.each)
+    prefixes = tuple(f"{entry.name}/" for entry in config.monitors if entry.is_group)
     for entry in config.monitors:
         place = f"monitors[{entry.name!r}]"
         if entry.name.startswith((*prefixes, "sources.")):

@@ -1,16 +1,27 @@
 """The keys that say how a monitor judges. docs/configuration.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from spcmon import times
-from spcmon.config.fields import Count, Duration, Section
+from spcmon.config.fields import Count, Duration, Section, Undoable
 from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.errors import InputError
 
 MAX_HISTORY = 500_000
 _HISTORY_READINGS = 50_000  # five weeks of minutes
+
+
+_CYCLES = 5  # the fewest that a history is to hold
+
+ByMode = float | dict[str, float]
+
+
+class Spec(NamedTuple):
+    lsl: float | None = None
+    usl: float | None = None
+    target: float | None = None
 
 
 class Rules(Section):
@@ -32,8 +43,11 @@ class Rules(Section):
     max_gap: Duration | None = None
     stuck_after: Annotated[Count, Field(ge=2)] | None = None
     unit: Annotated[str, Field(max_length=40)] = ""
-    lsl: float | None = None
-    usl: float | None = None
+    lsl: ByMode | None = None
+    usl: ByMode | None = None
+    target: ByMode | None = None
+    signal: Annotated[Literal["counter", "angle"] | None, Undoable] = None
+    cycle: Annotated[Duration | None, Undoable] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -64,13 +78,28 @@ class Rules(Section):
 
     @property
     def history_duration(self) -> int | None:
-        return times.parse_duration(self.learn) if isinstance(self.learn, str) else None
+        """How far back the monitor learns, once it has `least_history` readings."""
+        if isinstance(self.learn, str):
+            return times.parse_duration(self.learn)
+        return self.cycle and _CYCLES * self.cycle
+
+    @property
+    def least_history(self) -> int:
+        usual = min(max(_HISTORY_READINGS, 10 * self.window), MAX_HISTORY)
+        return self.window if isinstance(self.learn, str) else usual
 
     @property
     def history_readings(self) -> int:
         """The most that the monitor learns from."""
-        usual = min(max(_HISTORY_READINGS, 10 * self.window), MAX_HISTORY)
-        return MAX_HISTORY if isinstance(self.learn, str) else usual
+        return MAX_HISTORY if self.history_duration else self.least_history
+
+    @property
+    def reading_unit(self) -> str:
+        return f"{self.unit} per hour".lstrip() if self.signal == "counter" else self.unit
+
+    def spec(self, mode: str | None) -> Spec:
+        values = (self.lsl, self.usl, self.target)
+        return Spec(*(value.get(str(mode)) if isinstance(value, dict) else value for value in values))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,6 +108,9 @@ class Rules(Section):
                 f"onset and sunset need at least {MIN_SIDE} readings each and must fit in the window of "
                 f"{self.window} together. Shorten onset or sunset, or lengthen window."
             )
-        if self.lsl is not None and self.usl is not None and self.lsl >= self.usl:
-            raise ValueError("lsl must be below usl. Swap them.")
+        tables = (value for value in (self.lsl, self.usl) if isinstance(value, dict))
+        for mode in [None, *(mode for table in tables for mode in table)]:
+            lsl, usl, _ = self.spec(mode)
+            if lsl is not None and usl is not None and lsl >= usl:
+                raise ValueError(f"lsl must be below usl{f' for {mode!r}' if mode else ''}. Swap them.")
         return self

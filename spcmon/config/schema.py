@@ -157,8 +157,8 @@ class Config(Section):
 
     def entry_of(self, monitor: str) -> Monitor | None:
         """The [[monitors]] entry behind a monitor's name."""
-        exact = (entry for entry in self.monitors if entry.name == monitor and not entry.each)
-        tagged = (entry for entry in self.monitors if entry.each and monitor.startswith(f"{entry.name}/"))
+        exact = (entry for entry in self.monitors if entry.name == monitor and not entry.is_group)
+        tagged = (entry for entry in self.monitors if entry.is_group and monitor.startswith(f"{entry.name}/"))
         return next(exact, None) or next(tagged, None)
 
 

@@ -5,7 +5,8 @@ import sqlalchemy as sa
 from spcmon.config.entry import Monitor
 from spcmon.config.schema import Config, Source
 from spcmon.errors import InputError, suggest
-from spcmon.sources.catalog import table_names
+from spcmon.sources.catalog import Elsewhere, table_names
+from spcmon.sources.columns import wanted_columns
 from spcmon.sources.feed import Feed
 from spcmon.sources.plant import Plant
 from spcmon.store import tables
@@ -32,7 +33,7 @@ class Feeds:
     def open(self, entry: Monitor) -> Feed:
         if (plant := self.plants.get(place_of(entry))) is None:
             raise InputError(f"monitors[{entry.name!r}]: its source {entry.source!r} is not in the config.")
-        return Feed(plant, entry if entry.series is None else _as_table(plant, entry))
+        return Feed(plant, entry) if entry.series is None else _series_feed(plant, entry)
 
     def interrupt(self) -> None:
         for plant in self.plants.values():
@@ -43,13 +44,14 @@ class Feeds:
             plant.close()
 
 
-def _as_table(store: Plant, entry: Monitor) -> Monitor:
-    known: dict[str, int] = {}
+def _series_feed(store: Plant, entry: Monitor) -> Feed:
+    ids: dict[str, int] = {}
     if store.exists() and tables.series.name in table_names(store):
-        known = dict(store.fetch(sa.select(*tables.series.c["name", "id"]).order_by("name")))
-    for key, name in (("series", entry.series), ("predictor", entry.predictor or None)):
-        if name is not None and name not in known:
-            hint = suggest(name, known) if known else "Bring one in with `spcmon import FILE`."
+        ids = dict(store.fetch(sa.select(*tables.series.c["name", "id"]).order_by("name")))
+    others = [(one.key, one.column) for one in wanted_columns(entry).values() if one.column]
+    for key, name in (("series", str(entry.series)), *others):
+        if name not in ids:
+            hint = suggest(name, ids) if ids else "Bring one in with `spcmon import FILE`."
             raise InputError(f"monitors[{entry.name!r}].{key}: no series {name!r} has been imported. {hint}")
     keys = {
         "table": tables.readings.name,
@@ -57,8 +59,7 @@ def _as_table(store: Plant, entry: Monitor) -> Monitor:
         "time_unit": "us",
         "order": "repeat",
         "value": "value",
-        "where": {"series_id": known[str(entry.series)]},
-        "predictor": None,
-        "predictor_where": {"series_id": known[entry.predictor]} if entry.predictor else {},
+        "where": {"series_id": ids[str(entry.series)]},
     }
-    return entry.model_copy(update=keys)
+    known = {name: Elsewhere({"series_id": ids[name]}) for _, name in others}
+    return Feed(store, entry.model_copy(update=keys), known)

@@ -40,7 +40,7 @@ class Fleet:
 
     def concerns_us(self, poller: Poller) -> bool:
         """A look at another daemon's monitor would read nothing, and so pass for proof that its source is well."""
-        return bool(poller.entry.each) or self._ledger.owns(poller.entry.name)
+        return poller.entry.is_group or self._ledger.owns(poller.entry.name)
 
     def attempt(self, poller: Poller, step: Callable[[], None]) -> SpcmonError | None:
         """Run a step of a poller. Whatever goes wrong is logged, counted and returned, and stops no other."""

@@ -3,29 +3,32 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from statistics import median_low
 
 import numpy as np
 
 from spcmon import times
 from spcmon.config.entry import Monitor
-from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_rows, spans_for
+from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_pieces, older_rows, spans_for
 from spcmon.daemon.work import Work
 from spcmon.errors import InputError
 from spcmon.monitoring import baselines
 from spcmon.monitoring.readings import Rows
 from spcmon.monitoring.remembering import needs_past
 from spcmon.monitoring.state import EARLIEST, LATEST, State, next_check
+from spcmon.monitoring.tags import Tag
 from spcmon.sources.feed import Feed, Page
 from spcmon.sources.paging import CLOCK_SLACK, Crowded
 from spcmon.sources.past import read_past
-from spcmon.sources.queries import Tag
 
 # A catch-up goes in batches of about this many checks, so that live monitors get their turn in between.
 _CHECKS_PER_BATCH = 400
 _MOST_READINGS = 200_000
 # One turn reads about so many readings of the past, in a second or two. Other monitors wait for a later turn.
 PAST_PER_TURN = 400_000
+_IDLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,9 @@ class Gatherer:
         state, rules = tracked.state, self.entry.rules
         if not tracked.revision:
             return bool(rules.learn) and self.entry.start != "earliest"
-        is_new = needs_past(state, rules) or (rules.learn and state.signal != self.feed.signal)
+        is_new = needs_past(state, rules) or (
+            rules.learn and (state.signal, state.context) != (self.feed.signal, self.feed.context)
+        )
         return bool(is_new) and state.anchor > EARLIEST and not tracked.quiet_looks
 
     def _batches(self, monitors: list[Tracked]) -> Iterator[list[Work]]:
@@ -113,9 +118,12 @@ class Gatherer:
         seen = tally.after(rows)
         if tally.has_new_readings(rows):
             work.state, work.rows = replace(state, tally=seen, arrived=now, retired=False), rows
+        elif tally.pause == seen.pause == "idle" and len(rows) < _IDLE_ROWS and not work.behind:
+            pass  # or every product that is not being made would cost the store a write at every look
         elif seen is not tally or (state.arrived is None and not state.retired):
             # Rows that wait for the repeated hour to end show that the sensor is alive.
             alive = seen.misdated.get("repeated_hour", 0) > tally.misdated.get("repeated_hour", 0)
+            alive |= seen.paused_at != tally.paused_at
             starts = (alive or state.arrived is None) and not state.retired
             work.state = replace(state, tally=seen, arrived=now if starts else state.arrived)
         return work
@@ -124,7 +132,11 @@ class Gatherer:
         self._add_history([work for work in works if work.tracked.revision])
         for work in works:
             if work.state.signal != self.feed.signal:
-                work.take(baselines.follow_signal(work.state, self.entry.rules, self.feed.signal))
+                work.take(
+                    baselines.follow_signal(work.state, self.entry.rules, self.feed.signal, self.feed.context)
+                )
+            elif work.state.context != self.feed.context:
+                self._follow_context(work)
         self._follow_configured_baseline(works)
         beginners = [w for w in works if w.rows is not None and needs_past(w.state, self.entry.rules)]
         pasts = read_past(
@@ -133,6 +145,21 @@ class Gatherer:
         for work in beginners:
             work.past = pasts.get(work.tracked.tag)
         return works
+
+    def _follow_context(self, work: Work) -> None:
+        """A baseline that a person pinned is read again, as the new keys see it."""
+        tag, rules, pinned = work.tracked.tag, self.entry.rules, work.state.pinned_period
+        work.take(baselines.follow_context(work.state, rules, self.feed.context))
+        if pinned and not self.entry.baseline:
+            try:
+                readings = self.feed.between([tag], *pinned)[tag].readings
+                work.take(
+                    baselines.pin(work.state, readings, rules, "The same period, under the new config.")
+                )
+            except InputError as error:
+                work.state = replace(
+                    work.state, warning=f"The baseline was dropped with the old config. {error}"
+                )
 
     def _add_history(self, works: list[Work]) -> None:
         """Put the older readings in front of the new. For a check they are read again, to take in late rows."""
@@ -149,7 +176,10 @@ class Gatherer:
                 if len(readings) < next_check(state, self.entry.rules, readings):
                     work.rows = Rows(readings)
                     continue
-            unread.append((work, new))
+            if (self.entry.running or self.entry.mode) and (pieces := older_pieces(tracked)):
+                work.rows = reduce(add, [*(self.feed.history([span])[tracked.tag] for span in pieces), new])
+            else:
+                unread.append((work, new))
         found = self.feed.history(spans_for((w.tracked for w, _ in unread), older_rows)) if unread else {}
         for work, new in unread:
             state = work.tracked.state

@@ -12,14 +12,16 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.daemon.engines import Engine
 from spcmon.daemon.gathering import PAST_PER_TURN, Gatherer
-from spcmon.daemon.tracking import Tracked, batch_size, chunks, monitor_name
+from spcmon.daemon.tracking import Tracked, batch_size, chunks, fits, monitor_name
 from spcmon.daemon.work import Keeper, Work, jobs_for
+from spcmon.monitoring import baselines
 from spcmon.monitoring.health import set_health, staleness
 from spcmon.monitoring.records import Change, Outcome, Snapshot
 from spcmon.monitoring.state import EARLIEST, LATEST, State
+from spcmon.monitoring.tags import InMode, Tag, plain
 from spcmon.sources.feed import Feed
+from spcmon.sources.modes import MAX_MODES, too_many_modes
 from spcmon.sources.paging import Span
-from spcmon.sources.queries import Tag
 from spcmon.store.monitors import Saved
 
 log = logging.getLogger(__name__)
@@ -75,6 +77,7 @@ class Poller:
         self._feed_opened = 0.0
         self._watermark = EARLIEST  # the newest row that was known before the last look
         self._listed_to: int | None = None  # the same for the last search for tags with this feed
+        self._crowded = False  # a mode was passed over, for being one too many
         self._listing, self._waking = _Throttle(), _Throttle()
 
     def look(self) -> None:
@@ -95,6 +98,13 @@ class Poller:
         self._look_at_dormant(gatherer, dormant)
         self._watermark = watermark
         self._adopt(gatherer.feed.lookalikes, as_behind=True)
+        self._refuse_if_crowded()
+
+    def _refuse_if_crowded(self) -> None:
+        """After the work, so that the modes that are known stay watched."""
+        if self._crowded:
+            self._crowded = False
+            raise too_many_modes(self.entry)
 
     def catch_up(self) -> None:
         """A batch or two for the monitors that have waited longest."""
@@ -102,6 +112,7 @@ class Poller:
         turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
         self._run(gatherer, self._paced(gatherer.batches(turn)))
         self._adopt(gatherer.feed.lookalikes, as_behind=True)
+        self._refuse_if_crowded()
 
     def _paced(self, batches: Iterator[list[Work]]) -> Iterator[list[Work]]:
         """After a long read of the past, leave the plant's database alone for as long again."""
@@ -132,9 +143,8 @@ class Poller:
         if self._names is None:
             loaded = self._ledger.load(self.entry.name)
             tags = (saved.state.tag for saved in loaded.values())
-            self._names = {
-                tag: monitor_name(self.entry, tag) for tag in tags if (tag is None) != bool(self.entry.each)
-            }
+            self._retire_misfits(loaded)
+            self._names = {tag: monitor_name(self.entry, tag) for tag in tags if fits(self.entry, tag)}
         self._adopt(self._names, loaded=loaded)
         if self._listing.allows():
             started, newest = time.monotonic(), self._newest()
@@ -144,6 +154,25 @@ class Poller:
                 self._forget_respelt(new)
                 self._adopt(new, loaded=loaded)
             self._listed_to = newest if newest > EARLIEST else None
+
+    def _retire_misfits(self, loaded: Mapping[str, Saved]) -> None:
+        """Those from before `each` or `mode` was added or removed will never have another reading."""
+        note, outcomes = "The config now parts these readings otherwise, by `each` or `mode`.", []
+        for name, saved in loaded.items():
+            if not fits(self.entry, saved.state.tag) and not saved.state.retired and self._ledger.owns(name):
+                state, changes = baselines.retire(saved.state, self.entry.rules, note, times.now())
+                outcomes.append(Outcome(name, state, tuple(changes)))
+        if outcomes:
+            self._ledger.save(self.entry.name, outcomes, {n: s.revision for n, s in loaded.items()}, False)
+
+    def _has_room_for(self, tag: Tag) -> bool:
+        assert self._names is not None
+        if not isinstance(tag, InMode) or len(self._names) < MAX_MODES:
+            return True
+        own = [other for other in self._names if plain(other) == tag.tag]
+        retired = sum(other in self.monitors and self.monitors[other].state.retired for other in own)
+        self._crowded |= len(own) - retired >= MAX_MODES
+        return len(own) - retired < MAX_MODES
 
     def _forget_respelt(self, new: list[Tag]) -> None:
         """If the column's type was changed, tag "7" carries on where tag 7 stopped."""
@@ -172,6 +201,8 @@ class Poller:
         assert self._names is not None
         new = {}
         for tag in tags:
+            if tag not in self._names and not self._has_room_for(tag):
+                continue
             name = self._names.get(tag) or self._names.setdefault(tag, monitor_name(self.entry, tag))
             if not self._ledger.owns(name):
                 self._let_go(tag)

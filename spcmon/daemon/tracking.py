@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
 
+import numpy as np
+
 from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import LATEST, State
+from spcmon.monitoring.tags import InMode, Tag, plain
 from spcmon.sources.paging import Span
-from spcmon.sources.queries import Tag
 from spcmon.store.tables import MAX_NAME
 from spcmon.text import printable
 
 _ROWS_PER_QUERY = 75_000
 _MOST_TAGS = 100
+# In usual intervals: a pause that is worth a query of its own to skip, and how far into it late rows are looked for.
+_LONG_PAUSE, _MARGIN = 5000, 100
+_MOST_PIECES = 20
 
 
 @dataclass
@@ -34,11 +39,18 @@ class Tracked:
 def monitor_name(entry: Monitor, tag: Tag) -> str:
     if tag is None:
         return entry.name
-    whole = f"{entry.name}/{tag}"
-    if whole.isprintable() and len(whole) <= MAX_NAME:
+    parts = [part for part in (tag if isinstance(tag, InMode) else [tag]) if part is not None]
+    whole = "/".join([entry.name, *map(str, parts)])
+    # Tag "a/b" in mode "c" is not tag "a" in mode "b/c".
+    if whole.isprintable() and len(whole) <= MAX_NAME and not (len(parts) > 1 and "/" in str(parts[1])):
         return whole
     # The hash keeps apart tags that would read alike once escaped or cut short.
     return f"{printable(whole).replace(chr(0xA0), ' ')[: MAX_NAME - 9]}~{sha256(ascii(tag).encode()).hexdigest()[:8]}"
+
+
+def fits(entry: Monitor, tag: Tag) -> bool:
+    """Whether the entry, with `each` and `mode` as they are now, could have such a monitor."""
+    return (plain(tag) is not None, isinstance(tag, InMode)) == (bool(entry.each), bool(entry.mode))
 
 
 def batch_size(entry: Monitor) -> int:
@@ -63,6 +75,23 @@ def new_rows(state: State) -> Need:
 def older_rows(state: State) -> Need:
     length = min(state.tally.look_from - state.anchor, int(state.held * (state.interval or 0)))
     return Need(state.anchor, state.tally.look_from, length // 8)
+
+
+def older_pieces(tracked: Tracked) -> list[Span] | None:
+    """Where the older readings are, if long stops or other modes lie between them."""
+    state, readings = tracked.state, tracked.readings
+    if readings is None or not len(readings) or not state.interval:
+        return None
+    margin, stop = round(_MARGIN * state.interval), state.tally.look_from
+    moments = np.append(readings.times[: readings.before(stop)], stop)
+    runs = np.split(moments, np.flatnonzero(np.diff(moments) > _LONG_PAUSE * state.interval) + 1)
+    if not 1 < len(runs) <= _MOST_PIECES:
+        return None
+    starts = [state.anchor, *(int(run[0]) - margin for run in runs[1:])]
+    return [
+        Span([tracked.tag], start, min(int(run[-1]) + margin, stop))
+        for start, run in zip(starts, runs, strict=True)
+    ]
 
 
 def spans_for(monitors: Iterable[Tracked], need_of: Callable[[State], Need]) -> list[Span]:

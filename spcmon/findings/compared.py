@@ -37,7 +37,7 @@ def _explain(aspect: str, window: Window, label: Label) -> Explanation:
         window.sunset,
         adjacent=window.adjacent,
         kind=aspect,
-        unit=window.rules.unit,
+        unit=window.rules.reading_unit,
         label=label,
     )
 

@@ -32,7 +32,7 @@ def _scan(stream: Stream) -> Event | None:
     if jump is None:
         return None
     text = f"At about {stream.label(jump.since)} the readings jumped {'up' if jump.size > 0 else 'down'} by "
-    text += amount(abs(jump.size), rules.unit)
+    text += amount(abs(jump.size), rules.reading_unit)
     text += (
         f", which is {abs(jump.effect):.1f} standard deviations."
         if jump.effect

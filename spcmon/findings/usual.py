@@ -56,7 +56,7 @@ def _explain(aspect: str, window: Window, label: Label) -> Explanation:
         else f"{label(since)} or earlier"
     )
     return Explanation(
-        since, f"Since {when} {describe_departure(standing.normal, departure, window.rules.unit)}."
+        since, f"Since {when} {describe_departure(standing.normal, departure, window.rules.reading_unit)}."
     )
 
 

@@ -1,14 +1,15 @@
 """Learning a tag's normal from its history."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.detection.stretch import Stretch
-from spcmon.learning.episodes import Episode, blocks_in, mask_of, outliers
+from spcmon.learning.adjustment import Adjustment
+from spcmon.learning.episodes import Episode, Mask, blocks_in, mask_of, outliers
 from spcmon.learning.held import learn_held
 from spcmon.learning.measures import Blocks, in_blocks, steps
 from spcmon.learning.normal import Normal, Range, Scaling
@@ -17,8 +18,12 @@ from spcmon.learning.preparation import fit_blocks, fit_scaling
 from spcmon.learning.rests import Rests, learn_rests
 from spcmon.learning.summary import summarise
 from spcmon.learning.wander import lasting_change, unseen_wander
+from spcmon.stats import Array
 
 _FEWEST_BLOCKS = 4
+
+# Given which readings are quiet: the adjustment, the adjusted history, and which of its readings count.
+Adjusting = Callable[[Mask], tuple[Adjustment, Array, Mask]]
 
 
 def learn(
@@ -28,6 +33,7 @@ def learn(
     *,
     episodes: Sequence[Episode] = (),
     previous: Normal | None = None,
+    adjusting: Adjusting | None = None,
 ) -> Normal | None:
     """What is normal for the tag with this history, or None if it is too short to tell.
 
@@ -47,8 +53,13 @@ def learn(
     first, last = int(times[0]), int(times[-1])
     alerts = [episode for episode in episodes if not episode.settled]
     quiet = ~mask_of([slice(*times.searchsorted([e.start, e.end + 1])) for e in alerts], times.size)
-    scaling = fit_scaling(history, quiet)
-    values, known = scaling.apply(history)
+    adjustment, adjusted, known = None, history, np.ones(len(history), bool)
+    if adjusting:
+        adjustment, values, known = adjusting(quiet)
+        adjusted = Stretch(values, history.predictor)
+    scaling = fit_scaling(adjusted, quiet & known)
+    values, within_curves = scaling.apply(adjusted)
+    known &= within_curves
     rests = Rests(settings.stuck_after) if settings.stuck_after else learn_rests(history.values[quiet])
     usable = known & ~rests.stuck_in(history.values)
     if np.count_nonzero(usable) < _FEWEST_BLOCKS * size:
@@ -76,7 +87,7 @@ def learn(
         else learn_held(features, alerted, blocks, past.caution.score, settings.min_effect)
     )
     step_limit, step_gate = past.step_limits()
-    clean = np.repeat(~past.suspect, size)
+    clean, raw = np.repeat(~past.suspect, size), adjustment.unwrapped(raw) if adjustment else raw
     summary = summarise(times[-clean.size :][clean], raw[-clean.size :][clean], past.wander, settings)
     return Normal(
         summary=replace(summary, readings=len(history), start=first, end=last),
@@ -91,6 +102,7 @@ def learn(
         step_gate=step_gate,
         rests=rests,
         held=held,
+        adjustment=adjustment,
         anchors={name: scaling.to_units(name, centre) for name, centre in anchors.items()},
     )
 

@@ -15,6 +15,7 @@ from spcmon.detection.stretch import Stretch
 from spcmon.errors import SpcmonError
 from spcmon.estimation.curves import Curve
 from spcmon.learning import tuning
+from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.measures import MEASURE, Blocks, held_levels, steps
 from spcmon.learning.rests import Rests
 from spcmon.stats import Array
@@ -138,6 +139,9 @@ class Normal:
     anchors: dict[str, float]  # in its own units: a steady tag's centres when it was first known well
     held: Held | None = None
     taught_rest: int = 0  # a stuck run shorter than this is left out of checks, but raises no alert
+    adjustment: Adjustment | None = (
+        None  # everything above but `summary` and `rests` is of readings so adjusted
+    )
 
     @property
     def is_flat(self) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from spcmon.detection.stretch import Stretch
 from spcmon.estimation.curves import fit_regression, fit_scale
+from spcmon.learning.adjustment import gauge_of
 from spcmon.learning.episodes import Mask
 from spcmon.learning.measures import Blocks, in_blocks
 from spcmon.learning.normal import Scaling
@@ -35,14 +36,4 @@ def fit_blocks(values: Array, quiet: Mask, sunset: int, *, coarse: bool) -> Bloc
     size = Blocks.size_for(sunset)
     values = values[quiet] if np.count_nonzero(quiet) >= size else values
     sd = float(np.median(in_blocks(values, size).std(axis=1)))
-    return Blocks(size, sunset // size, sd, _gauge(values) if coarse else 0.0)
-
-
-def _gauge(values: Array) -> float:
-    """The step to which the readings are rounded, or 0. On a flat line with rare events, an event's size."""
-    levels, counts = np.unique(values, return_counts=True)
-    if levels.size < 2 or counts[counts > 1].sum() < values.size / 2:
-        return 0.0
-    repeated = levels[counts > 1]
-    gaps = np.sort(np.diff(repeated if repeated.size > 2 else levels))
-    return float(gaps[(gaps.size - 1) // 2])
+    return Blocks(size, sunset // size, sd, gauge_of(values) if coarse else 0.0)

@@ -15,6 +15,9 @@ def describe(normal: Normal, unit: str) -> str:
     text += f", with a daily swing of {amount(summary.swing, '')}" if summary.swing else ""
     text += f"; learned from {_duration(summary.end - summary.start)} ({summary.readings:,} readings)"
     text += ", and from what people have called normal." if summary.taught else "."
+    if normal.adjustment and normal.adjustment.curves:
+        left = amount(normal.sd * normal.scaling.unit, unit)
+        text += f" Allowing for {normal.adjustment.words()} leaves an sd of {left}."
     text += f" {_habits(normal, unit)}"
     return text if summary.enough else f"{text} There is too little history to back the false-alarm budget."
 
@@ -33,6 +36,9 @@ def describe_departure(normal: Normal, departure: Departure, unit: str) -> str:
         )
         if scaling.regression:
             return f"{text} at the same predictor value"
+        if normal.adjustment and normal.adjustment.curves:
+            return text
+        value = value % 360 if _is_angle(normal) else value
         about = _figure(value, max(normal.summary.high - normal.summary.low, abs(value - centre) / 5))
         return f"{text}: they average {about}, where this tag usually reads {_usual_range(normal, unit)}"
     if measure.per == "centre":
@@ -63,8 +69,14 @@ def amount(value: float, unit: str) -> str:
 
 def _usual_range(normal: Normal, unit: str) -> str:
     low, high = normal.summary.low, normal.summary.high
-    text = f"{low:.10g}" if low == high else f"{_figure(low, high - low)} to {_figure(high, high - low)}"
+    width = high - low
+    low, high = (low % 360, high % 360) if _is_angle(normal) else (low, high)
+    text = f"{_figure(low, width)} to {_figure(high, width)}" if width else f"{low:.10g}"
     return f"{text} {unit}".rstrip()
+
+
+def _is_angle(normal: Normal) -> bool:
+    return bool(normal.adjustment and normal.adjustment.is_angle)
 
 
 def _figure(value: float, width: float) -> str:

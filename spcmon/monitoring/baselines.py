@@ -10,6 +10,7 @@ from spcmon.errors import InputError
 from spcmon.learning.episodes import Episode
 from spcmon.monitoring.alerts import Incident, Watch
 from spcmon.monitoring.check import Check
+from spcmon.monitoring.health import set_health
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Step, ending
 from spcmon.monitoring.state import EARLIEST, Baseline, Learning, State
@@ -85,7 +86,7 @@ def take_as_normal(state: State, incidents: Sequence[Incident], check: Check, wi
     return state.learned(episodes=episodes, due=0)
 
 
-def follow_signal(state: State, rules: Rules, signal: str) -> Step:
+def follow_signal(state: State, rules: Rules, signal: str, context: tuple[str, str]) -> Step:
     """Readings kept from one signal say nothing about another."""
     changes: list[Change] = []
     if state.signal not in ("", signal):
@@ -93,7 +94,29 @@ def follow_signal(state: State, rules: Rules, signal: str) -> Step:
         pinned = [Change("unpinned", None, _now(state, 0), note)] if state.baseline else []
         state, endings = start_over(state, rules, note)
         state, changes = replace(state, configured_baseline=None, muted_until=0), endings + pinned
-    return replace(state, signal=signal), changes
+    return replace(state, signal=signal, context=context), changes
+
+
+def follow_context(state: State, rules: Rules, context: tuple[str, str]) -> Step:
+    """The same signal, with other readings counted or set against something else. Its past is read again."""
+    note, old = "The config now says otherwise what the plant was doing at each reading.", state.learning
+    changes = [Change("unpinned", None, _now(state, 0), note)] * bool(state.baseline)
+    state, endings = start_over(state, rules, note)
+    state, cleared = set_health(state, "stuck", None, _now(state, 0))
+    # What people called normal was measured in the readings as they were adjusted then.
+    taught = old.taught if context[0] == state.context[0] else {}
+    state = replace(state, context=context, configured_baseline=None, muted_until=0, note="")
+    episodes = tuple(episode for episode in old.episodes if not episode.settled)
+    ended = [replace(change, action="retired", note=note) for change in cleared]
+    return state.learned(episodes=episodes, taught=taught), [*endings, *ended, *changes]
+
+
+def retire(state: State, rules: Rules, note: str, now: int) -> Step:
+    """End every alert. New readings revive the monitor."""
+    kinds = [*(incident.kind for incident in state.watch.incidents), *state.health, None]
+    forgotten, _ = forget(state, rules, "retired", note)
+    retired = replace(forgotten, health=(), arrived=None, retired=True, baseline=state.baseline)
+    return retired, [Change("retired", kind, now, note) for kind in kinds]
 
 
 def start_over(state: State, rules: Rules, note: str) -> Step:

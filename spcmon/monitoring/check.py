@@ -17,7 +17,9 @@ from spcmon.detection.limits import Summary, summarise
 from spcmon.detection.sizes import MIN_SIDE
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Window
+from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
+from spcmon.monitoring import adjusting
 from spcmon.monitoring.alerts import Signal, leading_aspect
 from spcmon.monitoring.readings import Readings, Span, Values, usual_interval
 
@@ -38,16 +40,40 @@ class Sides:
         predictor = self.readings.predictor
         return np.arange(len(self.onset) + len(self.sunset), dtype=float) if predictor is None else predictor
 
-    def summarise(self, fit: Fit, lsl: float | None, usl: float | None) -> Summary:
+    def adjusted(self, rules: Rules, normal: Normal | None) -> tuple["Sides", Adjustment | None, float]:
+        """As they are judged, by what, and how many times its error inflates the variance of a shift."""
+        adjustment, inflation = adjusting.for_window(self.onset, self.sunset, rules, normal)
+        judged = self.adjusted_by(adjustment)
+        if adjustment and min(len(judged.onset), len(judged.sunset)) < max(
+            MIN_SIDE, min(len(self.onset), len(self.sunset)) // 5
+        ):
+            raise adjusting.unseen(self.sunset, rules, is_learned=normal is not None)
+        return judged, adjustment, inflation
+
+    def adjusted_by(self, adjustment: Adjustment | None) -> "Sides":
+        if adjustment is None:
+            return self
+        return Sides(
+            adjusting.adjust(self.onset, adjustment), adjusting.adjust(self.sunset, adjustment), self.adjacent
+        )
+
+    def summarise(
+        self, fit: Fit, lsl: float | None, usl: float | None, adjustment: Adjustment | None = None
+    ) -> Summary:
         """Limits and capability of the process as it is now, that is, over the sunset."""
-        positions = np.arange(len(self.sunset), dtype=float) + len(self.onset)
-        centre, scale = fit.conditions(positions, self.sunset.predictor)
-        return summarise(self.sunset.values, centre, scale, fit.error_density, lsl=lsl, usl=usl)
+        judged = self.adjusted_by(adjustment)
+        positions, values = np.arange(len(judged.sunset), dtype=float) + len(judged.onset), self.sunset.values
+        centre, scale = fit.conditions(positions, judged.sunset.predictor)
+        if adjustment:
+            values, centre, scale = adjusting.restored(self.sunset, adjustment, centre, scale)
+        return summarise(values, centre, scale, fit.error_density, lsl=lsl, usl=usl)
 
 
 @dataclass(frozen=True)
 class Check:
     sides: Sides
+    judged: Sides  # as adjusted, and without what could not be
+    adjustment: Adjustment | None
     window: Window
     findings: dict[str, Finding]  # by kind
     alpha: float
@@ -82,10 +108,11 @@ class Check:
         kinds = (KINDS[name] for name, finding in self.findings.items() if finding.drift)
         test = next(kind.test for kind in kinds if kind.alert == alert and kind.test)
         explanation = test.explain(self.window, self._label)
-        return explanation.text, int(self.sides.readings.times[explanation.since])
+        since = int(self.judged.readings.times[explanation.since])
+        return adjusting.remarked(explanation.text, self.adjustment), since
 
     def _label(self, position: int) -> str:
-        return times.in_words(int(self.sides.readings.times[position]))
+        return times.in_words(int(self.judged.readings.times[position]))
 
 
 def split(window: Readings, rules: Rules, reference: Readings | None, left_out: Sequence[Span] = ()) -> Sides:
@@ -110,13 +137,14 @@ def judge(
 ) -> Check:
     """`pinned` says that the onset is a baseline. Raises NoVerdict if no kind of finding has anything to say."""
     input_hash = sides.readings.digest()
-    seed, onset, sunset = int(input_hash[:12], 16), sides.onset.stretch, sides.sunset.stretch
+    judged, adjustment, inflation = sides.adjusted(rules, normal)
+    seed, onset, sunset = int(input_hash[:12], 16), judged.onset.stretch, judged.sunset.stretch
     comparison, doubt = None, ""
     try:
         comparison = assess(
             onset,
             sunset,
-            adjacent=sides.adjacent,
+            adjacent=judged.adjacent,
             trend=rules.trend,
             alpha=alpha,
             min_effect=rules.min_effect,
@@ -124,15 +152,17 @@ def judge(
             method=method,
             shape_test=rules.shape_test,
         )
-        if comparison.extrapolating:
+        comparison = adjusting.allowing_for(comparison, inflation, 1 - len(sunset) / len(sides.sunset))
+        # The history's curves judge what the onset's cannot.
+        if comparison.extrapolating and not (normal and normal.scaling.apply(sunset)[1].mean() > 0.5):
             doubt = explain(comparison, onset, sunset, adjacent=sides.adjacent, label=str).text
     except NoVerdict as reason:
         doubt = str(reason)
-    window = Window(onset, sunset, sides.adjacent, pinned, rules, comparison, normal)
+    window = Window(onset, sunset, judged.adjacent, pinned, rules, comparison, normal)
     findings = {kind.name: found for kind in KINDS.values() if (found := _finding(kind, window, method))}
     if not findings:
         raise NoVerdict(doubt)
-    return Check(sides, window, findings, alpha, input_hash, seed, method, doubt)
+    return Check(sides, judged, adjustment, window, findings, alpha, input_hash, seed, method, doubt)
 
 
 def readings_per_false_alarm(interval: float | None, rules: Rules) -> float:

@@ -5,10 +5,11 @@ from dataclasses import replace
 from spcmon import times
 from spcmon.detection.compare import NoVerdict
 from spcmon.detection.sizes import MIN_SIDE
+from spcmon.learning.normal import Normal
 from spcmon.learning.standing import stand
 from spcmon.monitoring import alerts, baselines, excursions, remembering
 from spcmon.monitoring.alerts import Incident, Watch
-from spcmon.monitoring.check import Check, budget_for, judge, split
+from spcmon.monitoring.check import Check, Sides, budget_for, judge, split
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, snapshot_of
@@ -91,12 +92,18 @@ def _settles(progress: Progress, check: Check, window: Readings) -> str | None:
             normal
             and age >= rules.window + rules.sunset
             and all(normal.may_settle(incident.kinds[0]) for incident in state.watch.incidents)
-            and stand(normal, sides.onset.stretch, sides.sunset.stretch).has_come_to_rest()
+            and _has_come_to_rest(sides.adjusted(rules, normal)[0], normal)
         ):
             return "settled" if any(signal.shows for signal in check.signals.values()) else "usual"
-        return "adapted" if rules.adapt and check.kind and not judge(sides, rules, check.alpha).kind else None
+        if not (rules.adapt and check.kind):
+            return None
+        return None if judge(sides.adjusted(rules, normal)[0], rules, check.alpha).kind else "adapted"
     except NoVerdict:
         return "adapted" if rules.adapt and window.values.min() == window.values.max() else None
+
+
+def _has_come_to_rest(judged: Sides, normal: Normal) -> bool:
+    return stand(normal, judged.onset.stretch, judged.sunset.stretch).has_come_to_rest()
 
 
 def _move_to(progress: Progress, check: Check, window: Readings, watch: Watch, ending: str) -> None:
@@ -129,15 +136,14 @@ def _follow(progress: Progress, window: Readings) -> None:
     state = progress.state
     watch, newest, learning = state.watch, state.watch.incidents[-1], state.learning
     if newest.excursion and not newest.formed and state.reference:
-        after = excursions.offsets_from(progress.kept[state.reference])(
-            window[window.before(newest.since or 0) :]
-        )
+        offsets = progress.offsets_from(progress.kept[state.reference])
+        after = excursions.known(offsets(window[window.before(newest.since or 0) :]))
         excursion = (
             excursions.followed(newest.excursion, after, learning.wander_of_level) if after.size else None
         )
         watch = alerts.with_incident(watch, replace(newest, excursion=excursion or newest.excursion))
     if learning.normal:
-        watch = alerts.with_extents(watch, learning.normal.extents(window.stretch))
+        watch = alerts.with_extents(watch, progress.extents(window))
     progress.update(watch=watch)
 
 
@@ -148,9 +154,10 @@ def _open(progress: Progress, check: Check, incident: Incident, reference: Readi
         reference = onset[: max(onset.before(since), len(onset) // 4, MIN_SIDE)]
     incident = replace(incident, at=at, since=since)
     if incident.kinds == ("level",) and not incident.formed and progress.rules.trend == "alarm":
-        offsets, wander = excursions.offsets_from(reference), progress.state.learning.wander_of_level
-        excursion = excursions.measure(offsets(reference), offsets(seen[seen.before(since) :]), wander)
-        incident = replace(incident, excursion=excursion)
+        offsets, wander = progress.offsets_from(reference), progress.state.learning.wander_of_level
+        before, after = (excursions.known(offsets(part)) for part in (reference, seen[seen.before(since) :]))
+        if before.size and after.size:
+            incident = replace(incident, excursion=excursions.measure(before, after, wander))
     detail = {"since": times.iso(since), "evidence": check.input_hash}
     change = Change("opened", incident.kind, at, note, detail, (seen,), check.window.comparison is not None)
     progress.open(alerts.with_incident(progress.state.watch, incident), reference, change)

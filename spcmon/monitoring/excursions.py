@@ -37,6 +37,10 @@ def offsets_from(reference: Readings) -> Offsets:
     )
 
 
+def known(offsets: Values) -> Values:
+    return offsets[~np.isnan(offsets)]
+
+
 def measure(before: Values, after: Values, wander: float) -> Excursion:
     """From the offsets before a move and since it. `wander` is the tag's, from 0 to 1."""
     centre = winsorised_mean(before)

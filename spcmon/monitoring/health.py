@@ -19,11 +19,15 @@ def health_change(kind: str, trouble: str | None, at: int) -> Change:
     return Change("opened", kind, at, trouble) if trouble else Change("cleared", kind, at, _CLEARED[kind])
 
 
+def in_mode(text: str, mode: str | None) -> str:
+    return text if mode is None else f"In mode {mode[:80]!r}: {text[:1].lower()}{text[1:]}"
+
+
 def set_health(state: State, kind: str, trouble: str | None, at: int) -> tuple[State, list[Change]]:
     if bool(trouble) == (kind in state.health):
         return state, []
     health = (*state.health, kind) if trouble else tuple(k for k in state.health if k != kind)
-    return replace(state, health=health), [health_change(kind, trouble, at)]
+    return replace(state, health=health), [health_change(kind, trouble and in_mode(trouble, state.mode), at)]
 
 
 def longest_silence(state: State, entry: Monitor) -> float | None:
@@ -36,9 +40,11 @@ def longest_silence(state: State, entry: Monitor) -> float | None:
 def stale_at(state: State, entry: Monitor) -> int | None:
     """When, on the wall clock, the monitor goes stale if no reading comes."""
     limit = longest_silence(state, entry)
-    if limit is None or state.arrived is None:
+    if limit is None or state.arrived is None or state.tally.pause in ("stopped", "idle"):
         return None
     last = state.arrived if state.last_reading is None else state.last_reading
+    # The silence counts from the end of a stop, or of another product's run.
+    last = max(last, state.tally.paused_at or last)
     # Unless told otherwise, history that is still being loaded is not a silent sensor.
     return round(limit) + (last if entry.stale_after else max(last, state.arrived))
 

@@ -4,10 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from spcmon.config.rules import Rules
+from spcmon.learning.normal import Extents
+from spcmon.monitoring import adjusting
 from spcmon.monitoring.alerts import Incident, Watch
-from spcmon.monitoring.health import set_health
-from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring.excursions import Offsets, offsets_from
+from spcmon.monitoring.health import in_mode, set_health
+from spcmon.monitoring.readings import Readings, Rows, Values
 from spcmon.monitoring.records import Change, Record, Step, ending
 from spcmon.monitoring.state import State
 
@@ -51,6 +56,28 @@ class Progress:
     def health(self, kind: str, trouble: str | None, end: int) -> None:
         self.apply(set_health(self.state, kind, trouble, int(self.readings.times[end - 1])))
 
+    def offsets_from(self, reference: Readings) -> Offsets:
+        """NaN for a reading that cannot be adjusted."""
+        rules, normal = self.rules, self.state.learning.normal
+        if not adjusting.is_needed(reference, rules):
+            return offsets_from(reference)
+        adjustment = adjusting.between_checks(reference, rules, normal)
+        usual = adjusting.adjust(reference, adjustment) if adjustment else reference[:0]
+        if adjustment is None or not len(usual):
+            return lambda readings: np.full(len(readings), np.nan)
+        plain = offsets_from(usual)
+
+        def offsets(readings: Readings) -> Values:
+            adjusted, known = adjusting.with_unknown(readings, adjustment)
+            return np.where(known, plain(adjusted), np.nan)
+
+        return offsets
+
+    def extents(self, readings: Readings) -> Extents:
+        """How far the measures go in these readings, by what was learned."""
+        normal = self.state.learning.normal
+        return normal.extents(adjusting.adjust(readings, normal.adjustment).stretch) if normal else {}
+
     def onset(self, number: int, sunset_start: int) -> tuple[str, Readings | None]:
         """What the sunset is compared with, by name, and its readings unless it is "rolling"."""
         state = self.state
@@ -66,7 +93,8 @@ class Progress:
         digest, normal = reference.digest(), self.state.learning.normal
         detail = change.detail | {"reference": digest} | ({"normal": normal.digest()} if normal else {})
         state = replace(self.state, watch=watch, reference=digest).learned(lesson_until=0)
-        self.apply((state, [replace(change, detail=detail, keep=(*change.keep, reference))]))
+        note = in_mode(change.note, state.mode)
+        self.apply((state, [replace(change, note=note, detail=detail, keep=(*change.keep, reference))]))
 
     def close(self, incident: Incident, change: Change) -> None:
         """Record the end of an incident that the watch no longer holds."""

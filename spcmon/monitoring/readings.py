@@ -27,7 +27,7 @@ _NO_TIMES, _NO_FLAWS = np.empty(0, np.int64), np.empty(0, np.uint8)
 class Readings:
     times: Times
     values: Values
-    # What else is known at each reading. The predictor is always finite; any other is NaN where unknown.
+    # What else is known at each reading. Predictors are always finite; any other is NaN where unknown.
     columns: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -54,6 +54,9 @@ class Readings:
     def of(times: Times, stretch: Stretch) -> "Readings":
         columns = {} if stretch.predictor is None else {PREDICTOR: stretch.predictor}
         return Readings(times, stretch.values, columns)
+
+    def with_values(self, values: Values) -> "Readings":
+        return Readings(self.times, values, self.columns)
 
     @property
     def predictor(self) -> Values | None:
@@ -123,6 +126,18 @@ class Flaw(IntEnum):
     OUT_OF_RANGE = 5
     DUPLICATE = 6
     NO_PREDICTOR = 7
+    NO_CONTEXT = 8
+    NO_RATE = 9
+    COUNTER_RESET = 10
+    STOPPED = 11
+    SETTLING = 12
+    # These two are never counted: a row of another mode, and the moment at which a machine started.
+    IDLE = 13
+    STARTED = 14
+
+
+# Rows that the plant's own doings account for.
+PAUSES = (Flaw.STOPPED, Flaw.SETTLING, Flaw.IDLE, Flaw.STARTED)
 
 
 @dataclass(frozen=True)
@@ -155,8 +170,25 @@ class Rows:
     def left_out(self, first: int, last: int) -> dict[str, int]:
         if not len(self.flaws):
             return {}
-        counts = np.bincount(self.between(first, last).flaws)
+        counts = np.bincount(self.between(first, last).flaws)[: Flaw.IDLE]
         return {Flaw(flaw).name.lower(): int(count) for flaw, count in enumerate(counts) if count}
+
+    def pauses(self) -> list[tuple[Flaw, int, int]]:
+        """Each stretch of stops, settling or other modes, with its first time and that of what follows it."""
+        paused = np.isin(self.flaws, PAUSES)
+        moments = np.concatenate([self.flawed_times[paused], self.readings.times])
+        kinds = np.concatenate([self.flaws[paused], np.zeros(len(self.readings), np.uint8)])
+        order = np.argsort(moments, kind="stable")
+        moments, kinds = moments[order], np.where(kinds == Flaw.STARTED, Flaw.SETTLING, kinds)[order]
+        starts = np.flatnonzero(np.diff(kinds, prepend=-1))
+        ends = np.append(moments[starts[1:]], moments[-1:])
+        return [
+            (Flaw(kind), first, end)
+            for kind, first, end in zip(
+                kinds[starts].tolist(), moments[starts].tolist(), ends.tolist(), strict=True
+            )
+            if kind
+        ]
 
     def all_times(self) -> Times:
         if not len(self.flaws):

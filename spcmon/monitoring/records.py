@@ -16,11 +16,12 @@ from spcmon.learning.normal import Normal
 from spcmon.learning.words import describe
 from spcmon.monitoring.alerts import Incident
 from spcmon.monitoring.check import Check
-from spcmon.monitoring.readings import Readings, Rows
+from spcmon.monitoring.readings import PAUSES, Readings, Rows
 from spcmon.monitoring.state import State
 
 # How an alert can end. Each is both the action in the audit trail and the alert's last state.
 ENDINGS = ("recovered", "accepted", "adapted", "cleared", "retired", "normal")
+_PAUSES = {flaw.name.lower() for flaw in PAUSES}
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def with_normal(state: State, normal: Normal | None, rules: Rules, at: int) -> S
         "to": times.iso(summary.end),
         "readings": summary.readings,
     }
-    learned = Change("learned", None, at, describe(normal, rules.unit), detail, keep=(normal,))
+    learned = Change("learned", None, at, describe(normal, rules.reading_unit), detail, keep=(normal,))
     return state.learned(normal=normal), [learned]
 
 
@@ -133,7 +134,10 @@ def snapshot_of(check: Check, window: Readings, state: State, onset_is: str, row
     )
     extras = {
         "ties": end.ties if end.ties > 1 else 0,
-        "left_out": rows.left_out(state.anchor, end.time) | set_aside,
+        # Long stops may not have been read at all.
+        "left_out": {k: n for k, n in rows.left_out(state.anchor, end.time).items() if k not in _PAUSES}
+        | set_aside,
+        "mode": state.mode,
         "spans": [list(span) for span in state.left_out] if set_aside else None,
         "late": state.late,
         "outside": round(comparison.outside, 4),

@@ -4,6 +4,11 @@ Readings join the history as they leave the sunset. The store keeps them, so tha
 read once, and its purges change nothing. All that happens here is timed by counts of readings.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
 from spcmon.config.rules import Rules
 from spcmon.detection.gauge import runs_of
 from spcmon.learning import tuning
@@ -12,6 +17,7 @@ from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.learning.past import Settings
 from spcmon.learning.rests import learn_rests
+from spcmon.monitoring import adjusting
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Remembered, with_normal
@@ -65,10 +71,32 @@ def _past(progress: Progress) -> Readings:
     starts, _ = runs_of(past.values)
     if learn_rests(past.values).stuck_in(past.values)[-1]:
         return past[: int(starts[-1])]
-    return (
-        past
-        if state.watch.incidents
-        else past[present_state(past.stretch, settings_of(progress.rules, 0.0)) :]
+    return past if state.watch.incidents else in_present_state(past, progress.rules)
+
+
+def in_present_state(past: Readings, rules: Rules) -> Readings:
+    """Without what came before a plain and lasting change."""
+    if len(past) < 2 * rules.window:
+        return past
+    adjusted, learner = past, adjusting.learner(past, rules)
+    if learner:
+        adjustment, _, known = learner(np.ones(len(past), bool))
+        adjusted = adjusting.adjust(past, adjustment) if known.any() else past[:0]
+    start = present_state(adjusted.stretch, settings_of(rules, 0.0))
+    return past[past.before(int(adjusted.times[start])) :] if start else past
+
+
+def learn_from(
+    history: Readings, rules: Rules, alpha: float, learning: Learning, episodes: Sequence[Episode] = ()
+) -> Normal | None:
+    previous, inherited = (n.adjustment if n else None for n in (learning.normal, learning.inherited))
+    return learn(
+        history.times,
+        adjusting.stretch_of(history),
+        settings_of(rules, alpha),
+        episodes=episodes,
+        previous=learning.normal,
+        adjusting=adjusting.learner(history, rules, previous, kept=inherited),
     )
 
 
@@ -105,7 +133,7 @@ def within_reach(history: Readings, rules: Rules) -> Readings:
     history = history[-rules.history_readings :]
     if len(history) and rules.history_duration:
         first = history.before(int(history.times[-1]) - rules.history_duration)
-        return history[max(min(first, len(history) - rules.window), 0) :]
+        return history[max(min(first, len(history) - rules.least_history), 0) :]
     return history
 
 
@@ -149,14 +177,10 @@ def _learn(progress: Progress, now: int, alpha: float) -> None:
     start = int(history.times[0]) if len(history) else learning.start
     episodes = tuple(episode for episode in learning.episodes if episode.end >= start)
     still_open = [Episode(_since(progress, incident.since), now) for incident in state.watch.incidents]
-    normal = learn(
-        history.times,
-        history.stretch,
-        settings_of(rules, alpha),
-        episodes=[*episodes, *still_open],
-        previous=learning.normal,
+    inherited = learning.inherited if _is_short(history, rules, learning.inherited) else None
+    normal = learn_from(
+        history, rules, alpha, replace(learning, inherited=inherited), [*episodes, *still_open]
     )
-    inherited = learning.inherited if len(history) < tuning.ENOUGH_WINDOWS * rules.window else None
     due = NEVER if state.baseline else state.number + max(rules.sunset, round(_GROWTH * len(history)))
     state = state.learned(
         start=start,
@@ -167,6 +191,13 @@ def _learn(progress: Progress, now: int, alpha: float) -> None:
     )
     progress.history = history
     progress.apply(with_normal(state, _completed(normal, inherited, learning) or learning.normal, rules, now))
+
+
+def _is_short(history: Readings, rules: Rules, inherited: Normal | None) -> bool:
+    """Curves take longer to learn again than limits do."""
+    has_curves = inherited and inherited.adjustment and inherited.adjustment.curves
+    enough = inherited.summary.readings // 2 if inherited and has_curves else 0
+    return len(history) < max(tuning.ENOUGH_WINDOWS * rules.window, enough)
 
 
 def _completed(normal: Normal | None, inherited: Normal | None, learning: Learning) -> Normal | None:

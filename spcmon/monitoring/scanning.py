@@ -10,8 +10,7 @@ from spcmon.detection.sizes import MIN_SIDE
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Event, Stream
 from spcmon.learning.measures import STEP_RUN
-from spcmon.learning.normal import Extents, Normal
-from spcmon.monitoring import alerts, excursions
+from spcmon.monitoring import adjusting, alerts, excursions
 from spcmon.monitoring.alerts import Incident
 from spcmon.monitoring.check import budget_for
 from spcmon.monitoring.excursions import RETURN_RUN
@@ -47,16 +46,29 @@ def scan(progress: Progress, end: int) -> None:
 def _first_event(progress: Progress, start: int, end: int) -> tuple[Kind, Event] | None:
     readings, rules = progress.readings, progress.rules
     earlier = readings[max(0, start - rules.window) : start]
-    stream = Stream(
-        earlier.stretch,
-        readings[start:end].stretch,
-        rules,
-        budget_for(earlier, rules),
-        progress.state.learning.normal,
-        lambda position: times.in_words(int(readings.times[start + position])),
-    )
+    new, budget, normal = readings[start:end], budget_for(earlier, rules), progress.state.learning.normal
+    places, adjustment = np.arange(-len(earlier), len(new)), None
+    if adjusting.is_needed(readings, rules):
+        if (adjustment := adjusting.between_checks(earlier, rules, normal)) is None:
+            return None
+        both, known = adjusting.with_unknown(earlier + new, adjustment)
+        earlier, new, places = both[known & (places < 0)], both[known & (places >= 0)], places[known]
+        if len(earlier) < 2 * MIN_SIDE or not len(new):
+            return None
+
+    def place(position: int) -> int:
+        return int(places[len(earlier) + position])
+
+    def label(position: int) -> str:
+        return times.in_words(int(readings.times[start + place(position)]))
+
+    stream = Stream(earlier.stretch, new.stretch, rules, budget, normal, label)
     events = [(kind, event) for kind in KINDS.values() if kind.scan and (event := kind.scan(stream))]
-    return min(events, key=lambda pair: pair[1].at, default=None)
+    if not events:
+        return None
+    kind, event = min(events, key=lambda pair: pair[1].at)
+    text = adjusting.remarked(event.text, adjustment)
+    return kind, replace(event, at=place(event.at), since=place(event.since), text=text)
 
 
 def _open(progress: Progress, start: int, kind: Kind, event: Event) -> None:
@@ -72,15 +84,20 @@ def _open(progress: Progress, start: int, kind: Kind, event: Event) -> None:
         reference = usable[-rules.onset :] if number < state.muted_until else usable[: rules.onset]
     incident = Incident(kind.alert, (kind.aspect,), number, at=at, since=int(readings.times[since]))
     if kind.aspect == "level":
-        offsets = excursions.offsets_from(reference)
-        before, moved = offsets(earlier), offsets(readings[since:end])
-        if held and not _is_departure(progress, before, moved, winsorised_sd(offsets(reference))):
-            return
-        incident = replace(incident, excursion=_excursion(progress, earlier, before, moved))
-    if normal := state.learning.normal:
-        incident = replace(
-            incident, extents=_extents(normal, earlier.outside(state.left_out), readings[since:end])
+        offsets = progress.offsets_from(reference)
+        before, moved, usual = (
+            offsets(earlier),
+            *map(excursions.known, map(offsets, (readings[since:end], reference))),
         )
+        known = ~np.isnan(before)
+        if known.any() and moved.size and usual.size:
+            if held and not _is_departure(progress, before[known], moved, winsorised_sd(usual)):
+                return
+            incident = replace(incident, excursion=_excursion(progress, earlier[known], before[known], moved))
+    if normal := state.learning.normal:
+        # As if the few readings since the event went on for a block, which is the least that the measures can see.
+        lengthened = readings[since + np.arange(normal.blocks.size + 2 * STEP_RUN) % (end - since)]
+        incident = replace(incident, extents=progress.extents(earlier.outside(state.left_out) + lengthened))
     watch = alerts.after_event(state.watch, incident, number - (end - since))
     if watch is not state.watch:
         seen = readings[first:end]
@@ -90,12 +107,6 @@ def _open(progress: Progress, start: int, kind: Kind, event: Event) -> None:
         }
         detail |= {"method_version": METHOD_VERSION, "spcmon_version": __version__} | event.measures
         progress.open(watch, reference, Change("opened", kind.alert, at, event.text, detail, keep=(seen,)))
-
-
-def _extents(normal: Normal, earlier: Readings, moved: Readings) -> Extents:
-    """As if the few readings since the event went on for a block, which is the least that the measures can see."""
-    lengthened = moved[np.arange(normal.blocks.size + 2 * STEP_RUN) % len(moved)]
-    return normal.extents((earlier + lengthened).stretch)
 
 
 def _is_departure(progress: Progress, before: Values, moved: Values, sd: float) -> bool:
@@ -123,7 +134,7 @@ def _first_return(progress: Progress, start: int, end: int) -> tuple[Incident, i
     plain = [i for i in state.watch.incidents if i.excursion and i.excursion.tolerance is not None]
     if not plain or not state.reference:
         return None
-    offsets = excursions.offsets_from(progress.kept[state.reference])
+    offsets = progress.offsets_from(progress.kept[state.reference])
     for incident in plain:
         assert incident.excursion
         first = max(start + 1 - RETURN_RUN, progress.done + incident.opened - state.number, 0)
@@ -138,9 +149,7 @@ def _close(progress: Progress, incident: Incident, position: int) -> None:
     seen = readings[max(0, position + 1 - rules.window) : position + 1]
     watch = state.watch
     if state.learning.normal and incident is watch.incidents[-1]:
-        watch = alerts.with_extents(
-            watch, state.learning.normal.extents(seen.outside(state.left_out).stretch)
-        )
+        watch = alerts.with_extents(watch, progress.extents(seen.outside(state.left_out)))
         incident = watch.incidents[-1]
     number = state.number + position + 1 - progress.done
     # The excursion is still in the window, where the next checks would find it again. Its start is placed

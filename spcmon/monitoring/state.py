@@ -3,12 +3,15 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from spcmon import times
 from spcmon.config.rules import Rules
 from spcmon.learning.episodes import Episode
 from spcmon.learning.normal import Extents, Normal, overall_wander
 from spcmon.monitoring.alerts import Incident, Watch
-from spcmon.monitoring.readings import Readings, Rows, Span, usual_interval
+from spcmon.monitoring.readings import PAUSES, Flaw, Readings, Rows, Span, usual_interval
+from spcmon.monitoring.tags import Tag, mode_of
 
 # Bounds on any real reading's time, which every database can compare with.
 EARLIEST = -70 * times.YEAR
@@ -45,6 +48,8 @@ class Tally:
     newest: int = EARLIEST
     left_out: dict[str, int] = field(default_factory=dict)
     misdated: dict[str, int] = field(default_factory=dict)
+    pause: str = ""  # why the newest row does not count, if it is "stopped", "settling" or "idle"
+    paused_at: int | None = None  # the time of the last such row
 
     def after(self, rows: Rows) -> "Tally":
         """`rows` are those from `look_from` on. Returns this very tally if they hold nothing new."""
@@ -64,7 +69,22 @@ class Tally:
         used = int(rows.readings.times[-1]) if len(rows.readings) else EARLIEST
         overlap = _OVERLAP + min(rows.left_out(used, LATEST).get("no_predictor", 0), _AWAITING_PREDICTOR)
         look_from = max(self.look_from, int(moments[-overlap:][0]))
-        return Tally(look_from, _counts(rows, look_from), max(self.newest, newest), left_out, misdated)
+        seen = Tally(
+            look_from,
+            _counts(rows, look_from),
+            max(self.newest, newest),
+            left_out,
+            misdated,
+            "",
+            self.paused_at,
+        )
+        paused = np.flatnonzero(np.isin(rows.flaws, PAUSES)).tolist() if len(rows.flaws) else []
+        if not paused:
+            return seen
+        at, flaw = int(rows.flawed_times[paused[-1]]), Flaw(int(rows.flaws[paused[-1]]))
+        # A row that is unusable for another reason shows that the pause is over, and the sensor may be at fault.
+        pause = (Flaw.SETTLING if flaw == Flaw.STARTED else flaw).name.lower() if at == newest > used else ""
+        return replace(seen, pause=pause, paused_at=at)
 
     def has_new_readings(self, rows: Rows) -> bool:
         used = len(rows.readings)
@@ -122,8 +142,9 @@ class Learning:
 
 @dataclass(frozen=True)
 class State:
-    tag: str | int | None = None
+    tag: Tag = None
     signal: str = ""  # a hash of which columns and rows it reads
+    context: tuple[str, str] = ("", "")  # hashes of what they are set against, and of which of them count
     tally: Tally = field(default_factory=Tally)
 
     # Where the monitor is in its readings.
@@ -158,7 +179,7 @@ class State:
     retired: bool = False  # by a person, until readings come again
 
     @staticmethod
-    def starting_at(moment: int, tag: str | int | None = None) -> "State":
+    def starting_at(moment: int, tag: Tag = None) -> "State":
         return State(tag, tally=Tally(look_from=moment), anchor=moment)
 
     @property
@@ -174,9 +195,23 @@ class State:
             return "drift"
         if self.health:
             return self.health[-1]
+        if self.tally.pause in ("stopped", "idle"):
+            return self.tally.pause
         if self.checked is None:
             return "warming up"
         return "no verdict" if self.note else "ok"
+
+    @property
+    def mode(self) -> str | None:
+        return mode_of(self.tag)
+
+    @property
+    def pinned_period(self) -> tuple[int, int] | None:
+        """All of it, where the baseline is only its end."""
+        if self.baseline is None:
+            return None
+        learned_from = self.learning.normal.summary.start if self.learning.normal else self.baseline.start
+        return min(learned_from, self.baseline.start), self.baseline.end
 
     @property
     def is_muted(self) -> bool:

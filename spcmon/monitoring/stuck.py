@@ -42,7 +42,7 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
         spans.append((int(window.times[starts[max(run, 0)]]), int(window.times[ends[max(run, 0)]])))
     progress.update(rest=rest, left_out=_joined([*state.left_out, *spans], state.anchor))
 
-    trouble = rest.in_words(rules.unit)
+    trouble = rest.in_words(rules.reading_unit)
     taught = state.learning.normal.taught_rest if state.learning.normal and not rules.stuck_after else 0
     stuck = bool(too_long[-1]) and (rest.count >= taught or (was_stuck and unchanged))
     progress.health("stuck", f"{trouble} Check the sensor." if stuck else None, end)

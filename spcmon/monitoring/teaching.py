@@ -71,7 +71,7 @@ def continue_lesson(progress: Progress, window: Readings) -> None:
         longer = replace(state.rest, count=state.rest.count + step).extents
         progress.apply(_widen(progress.state, progress.rules, longer, int(window.times[-1])))
         return
-    extents = learning.normal.extents(window.outside(state.left_out).stretch)
+    extents = progress.extents(window.outside(state.left_out))
     seen = {name: extents[name] for name in learning.lesson_bounds.keys() & extents.keys()}
     if merged(learning.lesson_bounds, seen) == learning.lesson_bounds:
         progress.apply(_widen(state, progress.rules, extents, int(window.times[-1])))

@@ -25,9 +25,10 @@ from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
 from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
 from spcmon.monitoring.stuck import rests_of
+from spcmon.monitoring.tags import Tag
 from spcmon.services.preview import preview
 from spcmon.sources.feed import Feed
-from spcmon.sources.queries import Layout, Tag
+from spcmon.sources.queries import Layout
 from spcmon.store import migrate
 from spcmon.store.connection import Store
 from spcmon.store.outbox import matches
@@ -140,13 +141,13 @@ def _learned(entry: Monitor, normal: Normal | None, previewed: bool) -> str | No
         return f"It will learn from its history. This command reads that of an entry's first {_MOST_PREVIEWS} tags."
     if normal is None:
         return "It has too little history to learn from, or to back the false-alarm budget."
-    return describe(normal, entry.unit)
+    return describe(normal, entry.reading_unit)
 
 
 def _stuck(entry: Monitor, readings: Readings, normal: Normal | None) -> Iterator[str]:
     if len(readings) > 1:
         starts, lengths = runs_of(readings.values)
-        rest = Rest(float(readings.values[-1]), int(lengths[-1])).in_words(entry.unit)
+        rest = Rest(float(readings.values[-1]), int(lengths[-1])).in_words(entry.reading_unit)
         rests = rests_of(entry, normal, readings[: int(starts[-1])])
         if rests.stuck_in(readings.values)[-1]:
             yield f"The sensor looks stuck. {rest}"

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from spcmon.config.entry import Monitor
-from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.check import budget_for
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.remembering import settings_of, within_reach
+from spcmon.monitoring.remembering import in_present_state, learn_from, within_reach
+from spcmon.monitoring.state import Learning
+from spcmon.monitoring.tags import Tag
 from spcmon.sources.feed import Feed
 from spcmon.sources.past import read_past
-from spcmon.sources.queries import Tag
 
 
 def preview(feed: Feed, entry: Monitor, latest: Mapping[Tag, Readings]) -> dict[Tag, Normal | None]:
@@ -26,9 +26,9 @@ def preview(feed: Feed, entry: Monitor, latest: Mapping[Tag, Readings]) -> dict[
         for tag, past in pasts.items():
             # The sunset is what is to be judged, and a sensor that is stuck in it must not pass for flat.
             onset = latest[tag][: max(len(latest[tag]) - entry.sunset, entry.onset)]
-            histories[tag] = past[present_state(past.stretch, settings_of(entry, 0.0)) :] + onset
+            histories[tag] = in_present_state(past, entry) + onset
     normals = {}
     for tag, history in histories.items():
         history, alpha = within_reach(history, entry), budget_for(latest[tag], entry).alpha
-        normals[tag] = learn(history.times, history.stretch, settings_of(entry, alpha))
+        normals[tag] = learn_from(history, entry, alpha, Learning())
     return normals

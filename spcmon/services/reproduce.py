@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.config.file import recorded_entry, recorded_rules
-from spcmon.config.rules import Rules
+from spcmon.config.rules import Rules, Spec
 from spcmon.config.schema import Config
 from spcmon.config.variables import variables_in
 from spcmon.daemon.engines import one_blas_thread
@@ -18,7 +19,9 @@ from spcmon.daemon.feeds import Feeds
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
+from spcmon.detection.limits import Summary
 from spcmon.errors import SpcmonError
+from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.check import Sides, judge, split
 from spcmon.monitoring.method_1 import split_as_method_1
@@ -42,6 +45,17 @@ class CheckInputs:
     sides: Sides
     normal: Normal | None
     kept: bool  # by the store, rather than read from the source again
+
+    @cached_property
+    def adjustment(self) -> Adjustment | None:
+        return self.sides.adjusted(self.rules, self.normal)[1]
+
+    @property
+    def spec(self) -> Spec:
+        return self.rules.spec(self.snapshot["detail"].get("mode"))
+
+    def summarise(self) -> Summary:
+        return self.sides.summarise(self.snapshot["fit"], self.spec.lsl, self.spec.usl, self.adjustment)
 
 
 @dataclass(frozen=True)
@@ -149,8 +163,8 @@ def differences(inputs: CheckInputs) -> list[str]:
     for part, x in (
         ("onset_density", grid),
         ("sunset_density", grid),
-        ("scale", check.sides.x),
-        ("regression", check.sides.x),
+        ("scale", check.judged.x),
+        ("regression", check.judged.x),
     ):
         size = 1 if x is grid else fresh.scale(x)
         if (abs(getattr(stored, part)(x) - getattr(fresh, part)(x)) > 1e-2 * size).any():

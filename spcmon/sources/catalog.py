@@ -13,12 +13,14 @@ import sqlalchemy as sa
 from spcmon.config.entry import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
-from spcmon.monitoring.readings import PREDICTOR
+from spcmon.sources.columns import wanted_columns
+from spcmon.sources.labels import as_label
 from spcmon.sources.plant import MYSQL_TIMESTAMP, Plant
 from spcmon.sources.queries import Layout, everything, from_query, from_table
 
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
+TAG_NAME = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
 _PARTITIONS = re.compile(r"\{(\w+)\*\}")
 # PostgreSQL's numbers for types. The plain ones read the same in binary as in text, which `real` does not.
 _PG_TIMESTAMPS = {1114, 1184}
@@ -30,19 +32,11 @@ warnings.filterwarnings("ignore", "Did not recognize type", sa.exc.SAWarning)
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """A column that an entry's readings carry, as the config names it."""
+class Elsewhere:
+    """Where a column is that has rows of its own."""
 
-    key: str  # of the config, for messages; its filter is `<key>_where`
-    column: str | None  # None for the column that holds the readings
-    where: Mapping[str, Any] = field(default_factory=dict)  # picks rows of its own, to be joined by time
-
-
-def wanted_columns(entry: Monitor) -> dict[str, Wanted]:
-    """By the name that readings give each. Whatever is listed here is fetched, cleaned and resampled."""
-    if entry.predictor or entry.predictor_where:
-        return {PREDICTOR: Wanted("predictor", entry.predictor or None, entry.predictor_where)}
-    return {}
+    where: Mapping[str, Any]
+    labels: Mapping[Any, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,7 +48,8 @@ class Found:
     query: str | None  # as `expand_query` gave it
 
 
-def find(plant: Plant, entry: Monitor) -> Found:
+def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
+    """`known` says where some of the columns are that the entry names."""
     place, dialect = f"monitors[{entry.name!r}]", plant.engine.dialect.name
     query = expand_query(plant, entry)
     table = None if entry.table is None else find_table(plant, entry.table, f"{place}.table")
@@ -68,10 +63,12 @@ def find(plant: Plant, entry: Monitor) -> Found:
             f"{place}.query: the database refused it. {error} It must be one SELECT; try it in a SQL client."
         ) from None
 
-    def column(key: str, name: str) -> str:
+    def column(key: str, name: str, more: str = "") -> str:
         if (match := _match(name, described)) is None:
             holder = f"table {entry.table!r}" if entry.table else "the query"
-            raise InputError(f"{place}.{key}: {holder} has no column {name!r}. {suggest(name, described)}")
+            raise InputError(
+                f"{place}.{key}: {holder} has no column {name!r}{more}. {suggest(name, described)}"
+            )
         return match
 
     def usual(key: str, names: Sequence[str]) -> str:
@@ -82,20 +79,34 @@ def find(plant: Plant, entry: Monitor) -> Found:
         return str(candidates[0])
 
     time, value = usual("time", TIME_NAMES), usual("value", VALUE_NAMES)
-    carried = wanted_columns(entry)
-    columns = {name: column(one.key, one.column or value) for name, one in carried.items()}
     named = {key: column(key, name) for key in ("quality", "each", "order") if (name := getattr(entry, key))}
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
-    filters = {
-        name: {column(f"{one.key}_where", written): wanted for written, wanted in one.where.items()}
-        for name, one in carried.items()
-        if one.where
-    }
-    each = named.get("each")
+    each, columns, filters = named.get("each"), dict[str, str](), dict[str, Elsewhere]()
+    for name, one in wanted_columns(entry).items():
+        written = one.column or value
+        if one.column in known:
+            columns[name], filters[name] = value, known[written]
+        elif one.where:
+            columns[name] = column(one.key, written)
+            filters[name] = Elsewhere({column(f"{one.key}_where", key): v for key, v in one.where.items()})
+        elif not _match(written, described) and (
+            key := _key_of_tag(
+                plant, Layout(origin(described, dialect), dialect, time, value, where=where), each, written
+            )
+        ):
+            columns[name], filters[name] = value, Elsewhere({key: written})
+        else:
+            columns[name] = column(one.key, written, " and no such tag" * bool(each or where))
+        if name not in filters and columns[name] == value and one.key != "running.column":
+            raise InputError(
+                f"{place}.{one.key}: {written!r} is the column of the readings themselves. Name another."
+            )
     indexes, counter = _keys(plant, *table) if table else (None, None)
     order = named.get("order", counter)
     selected = [time, value, *columns.values(), *named.values()]
-    used = dict.fromkeys(filter(None, [*selected, *where, *chain(*filters.values()), order]))
+    used = dict.fromkeys(
+        filter(None, [*selected, *where, *chain(*(own.where for own in filters.values())), order])
+    )
 
     def indexed_layout(layout: Layout) -> Layout:
         # Columns that `where` fixes do not stand in an index's way.
@@ -111,13 +122,33 @@ def find(plant: Plant, entry: Monitor) -> Found:
     layout = indexed_layout(replace(common, columns=beside, each=each, where=where))
     joined = {
         name: indexed_layout(
-            replace(common, value=columns[name], each=None if each in own else each, where=where | own)
+            replace(
+                common,
+                value=columns[name],
+                each=None if each in own.where else each,
+                where={**where, **own.where},
+                labels=own.labels,
+            )
         )
         for name, own in filters.items()
     }
     indexed = None if indexes is None else layout.tag_leads_index or layout.time_leads_index
     always_utc = is_mysql(plant.engine) and described[time] == MYSQL_TIMESTAMP
     return Found(layout, joined, indexed, always_utc, query)
+
+
+def _key_of_tag(plant: Plant, layout: Layout, each: str | None, name: str) -> str | None:
+    """In a tall table: the column, of those that pick the entry's rows, in which a tag of this name stands."""
+    keys = [key for key in (*layout.where, each) if key]
+    for key in sorted(keys, key=lambda key: not TAG_NAME.search(key)):
+        try:
+            found = plant.fetch(replace(layout, where={**layout.where, key: name}).some(key, 1))
+            if found and as_label(found[0][0]) == name:  # MariaDB takes any word for the number 0
+                return key
+        except Refused as error:  # as when the column holds numbers, and the name is none
+            if _PASSING_TROUBLE.search(str(error)):
+                raise
+    return None
 
 
 def find_table(plant: Plant, written: str, place: str) -> tuple[str, str | None]:

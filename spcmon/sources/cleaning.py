@@ -1,4 +1,4 @@
-"""From one tag's rows to its readings: leaving out the unusable, joining other tags, resampling."""
+"""From one tag's rows to its readings: leaving out the unusable, and resampling."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,9 +8,14 @@ from numpy.typing import NDArray
 
 from spcmon.config.entry import Monitor
 from spcmon.estimation.arrays import LARGEST
+from spcmon.learning.adjustment import SIZE
 from spcmon.monitoring.readings import PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
+from spcmon.stats.circular import turn
 
 Flaws = NDArray[np.uint8]
+Mask = NDArray[np.bool_]
+# The columns that say what the plant was doing, until `context` has made use of them.
+RUNNING, MODE, WEAR = "running", "mode", "wear"
 # Without `max_gap`, a stored-on-change value is carried forward for this many resampling intervals.
 _CARRY = 100
 
@@ -23,6 +28,9 @@ class Raw:
     values: Values
     flaws: Flaws
     columns: Columns
+
+    def __len__(self) -> int:
+        return len(self.times)
 
     def __getitem__(self, part: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Raw":
         columns = {name: column[part] for name, column in self.columns.items()}
@@ -43,10 +51,14 @@ class Raw:
         """A row keeps the first flaw found in it."""
         return replace(self, flaws=np.where(which & (self.flaws == 0), np.uint8(flaw), self.flaws))
 
+    def overrule(self, which: NDArray[np.bool_], flaw: Flaw) -> "Raw":
+        """For a flaw that accounts for any other, as a stop does for a sensor that reads nothing."""
+        return replace(self, flaws=np.where(which, np.uint8(flaw), self.flaws))
+
     def with_column(self, name: str, column: Values) -> "Raw":
         """`column` is NaN where it is unknown. Without its predictor a row cannot be judged."""
         raw = replace(self, columns={**self.columns, name: column})
-        return raw.flag(np.isnan(column), Flaw.NO_PREDICTOR) if name == PREDICTOR else raw
+        return raw.flag(np.isnan(column), Flaw.NO_PREDICTOR) if name.startswith(PREDICTOR) else raw
 
     def within(self, start: int, stop: int | None) -> "Raw":
         """Of rows in time order."""
@@ -62,18 +74,21 @@ class Raw:
         return Rows(readings[~flawed], self.times[flawed], self.flaws[flawed], misdated)
 
 
-def flag_values(raw: Raw, entry: Monitor, *, is_joined: bool) -> Raw:
+def flag_values(raw: Raw, entry: Monitor, *, joined_as: str | None) -> Raw:
+    """`joined_as` names the column of other readings that these values are to become."""
     raw = raw.flag(~np.isfinite(raw.values), Flaw.NOT_A_NUMBER)
-    if entry.sentinels:
+    if entry.sentinels and (joined_as is None or joined_as.startswith(PREDICTOR)):
         raw = raw.flag(_is_sentinel(raw.values, entry.sentinels), Flaw.SENTINEL)
-    if entry.valid_range and not is_joined:
+    if entry.valid_range and joined_as is None:
         raw = raw.flag(
             (raw.values < entry.valid_range[0]) | (raw.values > entry.valid_range[1]), Flaw.OUT_OF_RANGE
         )
     # Some collectors write the largest float for a fault, and its square overflows.
     raw = raw.flag(np.abs(raw.values) > LARGEST, Flaw.OUT_OF_RANGE)
     for name, column in raw.columns.items():
-        usable = (np.abs(column) <= LARGEST) & ~_is_sentinel(column, entry.sentinels)
+        # A speed of 0 says that the machine stands, even if 0 is a sentinel for its readings.
+        sentinels = entry.sentinels if name.startswith(PREDICTOR) else []
+        usable = (np.abs(column) <= LARGEST) & ~_is_sentinel(column, sentinels)
         raw = raw.with_column(name, np.where(usable, column, np.nan))
     return raw
 
@@ -87,29 +102,9 @@ def _is_sentinel(values: Values, sentinels: list[float]) -> NDArray[np.bool_]:
     return found
 
 
-def usable_in_order(parts: list[Raw]) -> Raw:
-    raw = Raw.join(parts, ())
-    raw = raw[raw.flaws == 0]
-    return raw[np.argsort(raw.times, kind="stable")]
-
-
-def join_as_of(raw: Raw, name: str, other: Raw, tolerance: int) -> Raw:
-    """Each row gets the other tag's latest value as its column `name`, if that is no older than `tolerance`."""
-    latest = other.times.searchsorted(raw.times, side="right") - 1
-    found = latest >= 0
-    found[found] = raw.times[found] - other.times[latest[found]] <= tolerance
-    column = np.full(len(raw.times), np.nan)
-    column[found] = other.values[latest[found]]
-    return raw.with_column(name, column)
-
-
-def margins(entry: Monitor) -> tuple[int, int]:
-    """How long before and after a reading's time the rows that make it up may be."""
-    if entry.resample is None:
-        return 0, 0
-    if entry.resample_by == "mean":
-        return 0, entry.resample
-    return entry.max_gap or _CARRY * entry.resample, 0
+def longest_carry(entry: Monitor) -> int:
+    """For how long `resample_by = "last"` carries a value forward."""
+    return entry.max_gap or _CARRY * (entry.resample or 0)
 
 
 class Resampler:
@@ -121,11 +116,8 @@ class Resampler:
 
     def __init__(self, entry: Monitor) -> None:
         assert entry.resample
-        self._interval, self._by_mean, self._carry = (
-            entry.resample,
-            entry.resample_by == "mean",
-            margins(entry)[0],
-        )
+        self._interval, self._by_mean = entry.resample, entry.resample_by == "mean"
+        self._carry, self._is_angle = longest_carry(entry), entry.signal == "angle"
         self._open: list[Raw] = []  # rows whose readings are not all out yet
 
     def add(self, raw: Raw) -> Raw:
@@ -140,23 +132,33 @@ class Resampler:
 
     def _resample(self, raw: Raw, until: int) -> Raw:
         if self._by_mean:
-            return _means(raw, self._interval, until)
+            return _means(raw, self._interval, until, is_angle=self._is_angle)
         return _carry_forward(raw[raw.flaws != Flaw.DUPLICATE], self._interval, self._carry, until)
 
 
-def _means(raw: Raw, interval: int, until: int) -> Raw:
+def _means(raw: Raw, interval: int, until: int, *, is_angle: bool) -> Raw:
     raw = replace(raw, times=raw.times // interval * interval)
     raw = raw[raw.times + interval <= until]
+    if MODE in raw.columns:
+        # A mean is of one mode: the last that the interval saw.
+        modes, last = raw.columns[MODE], raw.times.searchsorted(raw.times, "right") - 1
+        raw = raw.flag(modes != modes[last], Flaw.SETTLING)
     usable = raw[raw.flaws == 0]
     starts, bucket, counts = np.unique(usable.times, return_inverse=True, return_counts=True)
 
-    def mean(values: Values) -> Values:
+    def mean(values: Values, *, is_angle: bool = False) -> Values:
         # From the interval's first value, so that a stuck sensor's mean is that value to the last bit.
         first = values[np.cumsum(counts) - counts]
-        return np.asarray(first + np.bincount(bucket, values - first[bucket]) / counts)
+        offsets = turn(values - first[bucket]) if is_angle else values - first[bucket]
+        means = np.asarray(first + np.bincount(bucket, offsets) / counts)
+        return means % 360 if is_angle else means
 
     columns = {name: mean(column) for name, column in usable.columns.items()}
-    means = Raw(starts, mean(usable.values), np.zeros(len(starts), np.uint8), columns)
+    values = mean(usable.values, is_angle=is_angle)
+    if (hours := usable.columns.get(SIZE)) is not None:
+        columns[SIZE] = np.bincount(bucket, hours).astype(float)
+        values = values + np.bincount(bucket, (usable.values - values[bucket]) * hours) / columns[SIZE]
+    means = Raw(starts, values, np.zeros(len(starts), np.uint8), columns)
     both = Raw.join([means, raw[raw.flaws != 0]], columns)
     return both[np.argsort(both.times, kind="stable")]
 

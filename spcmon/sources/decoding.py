@@ -1,8 +1,8 @@
 """From the rows that a driver returns to each tag's rows in time order, with their flaws marked."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from decimal import Decimal
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count, pairwise
 from operator import itemgetter
 from typing import Any
@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Flaw, Times, Values
+from spcmon.monitoring.tags import Tag
 from spcmon.sources import zones
-from spcmon.sources.cleaning import Raw, flag_values
-from spcmon.sources.queries import Layout, Tag
+from spcmon.sources.cleaning import MODE, Mask, Raw, flag_values
+from spcmon.sources.columns import Wanted, wanted_columns
+from spcmon.sources.labels import as_label, as_state, as_tag, encode
+from spcmon.sources.queries import Layout
 from spcmon.sources.timestamps import UNREADABLE, TimeColumn, to_floats
 
 Numbers = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+_MOST_LABELS = 100_000
 
 
 class OrderNeeded(Exception):
@@ -57,7 +60,8 @@ class Decoder:
     layout: Layout
     column: TimeColumn
     entry: Monitor
-    is_joined: bool = False  # its values become a column of other readings
+    joined_as: str | None = None  # the column of other readings that its values become
+    modes: set[str] = field(default_factory=set)  # the labels that it has met in that column
 
     def decode(self, rows: list[Any], with_order: bool, horizon: int) -> Decoded:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
@@ -95,27 +99,33 @@ class Decoder:
 
     def _flagged(self, moments: Times, cells: dict[str, list[Any]]) -> Raw:
         # Adding zero turns -0.0 into 0.0, which not every database tells apart.
-        values, null = to_floats(cells["value"])
-        columns = {name: to_floats(cells[role])[0] + 0.0 for role, name in self.layout.column_roles().items()}
+        values, null = self._numbers(self.joined_as, cells["value"])
+        roles = self.layout.column_roles()
+        columns = {name: self._numbers(name, cells[role])[0] + 0.0 for role, name in roles.items()}
         raw = Raw(moments, values + 0.0, np.zeros(len(moments), np.uint8), columns)
         if "quality" in cells:
-            codes, good = cells["quality"], set(map(_code, self.entry.good_quality))
-            bad = {code: _code(code) not in good for code in set(codes)}
+            codes, good = cells["quality"], set(map(as_state, self.entry.good_quality))
+            bad = {code: as_state(code) not in good for code in set(codes)}
             raw = raw.flag(np.fromiter(map(bad.__getitem__, codes), bool, len(codes)), Flaw.BAD_QUALITY)
         if null is not None:
             raw = raw.flag(null, Flaw.NULL)
-        return flag_values(raw, self.entry, is_joined=self.is_joined)
+        return flag_values(raw, self.entry, joined_as=self.joined_as)
 
+    def _numbers(self, name: str | None, cells: list[Any]) -> tuple[Values, Mask | None]:
+        kind = self._wanted[name].cells if name else "number"
+        if kind == "number":
+            return to_floats(cells)
+        spelt = self.layout.labels
+        labels = {
+            cell: (as_label if kind == "label" else as_state)(spelt.get(cell, cell)) for cell in set(cells)
+        }
+        if name == MODE and len(self.modes) < _MOST_LABELS:
+            self.modes.update(filter(None, labels.values()))
+        return encode(cells, labels), None
 
-def as_tag(value: Any) -> Tag:
-    """Something that JSON can keep, and that the database takes for the value when it is sent back."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float | Decimal) and float(value).is_integer():
-        return int(value)
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return value if value is None or isinstance(value, str | int) else str(value)
+    @cached_property
+    def _wanted(self) -> dict[str, Wanted]:
+        return wanted_columns(self.entry)
 
 
 def _number_tags(cells: list[Any] | None, rows: int) -> tuple[list[Tag], Numbers]:
@@ -125,15 +135,6 @@ def _number_tags(cells: list[Any] | None, rows: int) -> tuple[list[Tag], Numbers
     numbers: dict[Any, int] = defaultdict(count().__next__)
     owners = np.fromiter(map(numbers.__getitem__, cells), np.intp, rows)
     return list(map(as_tag, numbers)), owners
-
-
-def _code(quality: Any) -> str:
-    """So that 192, 192.0 and "192" are one code, as are true and 1, and NULL and blank."""
-    if isinstance(quality, bytes) and quality in (b"\0", b"\1"):  # a BIT column
-        quality = quality[0]
-    code = as_tag(quality)
-    text = "" if code is None else str(code).strip().casefold()
-    return {"true": "1", "false": "0"}.get(text, text)
 
 
 def _by_owner_and_time(owners: Numbers, moments: Times) -> Numbers:

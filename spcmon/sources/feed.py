@@ -8,26 +8,29 @@ from functools import cached_property
 from hashlib import sha256
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.errors import InputError
 from spcmon.monitoring.readings import PREDICTOR, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST
-from spcmon.sources import catalog, cleaning, zones
-from spcmon.sources.cleaning import Raw, Resampler
-from spcmon.sources.decoding import Decoder, as_tag
-from spcmon.sources.paging import CLOCK_SLACK, Pager, Span
+from spcmon.monitoring.tags import InMode, Tag, plain
+from spcmon.sources import catalog, modes
+from spcmon.sources.catalog import Elsewhere
+from spcmon.sources.cleaning import MODE, Raw
+from spcmon.sources.columns import wanted_columns
+from spcmon.sources.context import Context
+from spcmon.sources.decoding import Decoder
+from spcmon.sources.joining import Joined
+from spcmon.sources.labels import as_tag
+from spcmon.sources.paging import PAGE, Pager, Span
+from spcmon.sources.pipeline import Pipeline
 from spcmon.sources.plant import Plant
-from spcmon.sources.queries import MAX_TAGS, Tag
-from spcmon.sources.timestamps import UNREADABLE, TimeColumn, recognise
+from spcmon.sources.queries import MAX_TAGS, Layout
+from spcmon.sources.timestamps import TimeColumn, recognise
 
 MAX_READINGS = 5_000_000
-PAGE = 200_000
 SMALL_TABLE = 100_000  # rows: so few are searched for tags whole
 _LATELY = 1_000_000  # rows
-_SPANS_PER_QUERY = 100
 
 
 @dataclass(frozen=True)
@@ -39,24 +42,36 @@ class Page:
 class Feed:
     """Raises InputError if the entry does not fit the database, and Unreachable or Refused for its faults."""
 
-    def __init__(self, plant: Plant, entry: Monitor) -> None:
+    def __init__(
+        self, plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere] = {}, zone: ZoneInfo | None = None
+    ) -> None:
+        """`zone` is the plant's, if not the source's."""
         self.plant, self.entry = plant, entry
-        self.found = catalog.find(plant, entry)
+        self.found = catalog.find(plant, entry, known)
         self.layout = self.found.layout
+        self._context = Context(entry, zone or plant.zone)
         # Tags that came back unasked, because the database's collation takes them for one that was asked for.
-        self.lookalikes: set[Tag] = set()
+        self._unasked: set[Tag] = set()
+        self._modes_met: set[Tag] = set()
         # A tag that serves as everyone's column, such as a predictor, is not monitored against itself.
-        self._not_monitored: set[Tag] = {None}
+        self._not_monitored: set[str] = set()
         for layout in self.found.joined.values():
-            shared = layout.where.get(str(self.layout.each))
-            self._not_monitored.update(shared if isinstance(shared, list) else [shared])
+            shared = layout.where.get(str(self.layout.each), [])
+            self._not_monitored.update(map(str, shared if isinstance(shared, list) else [shared]))
         self._column: TimeColumn | None = None
+
+    @property
+    def lookalikes(self) -> set[Tag]:
+        """Monitors that reading has turned up, and that a search may not."""
+        return self._modes_met if self.entry.mode else self._unasked
 
     @cached_property
     def signal(self) -> str:
         """Tells which columns and rows are read, wherever the table is. Stores keep it, so it must not change."""
-        layouts = filter(None, [self.layout, self.found.joined.get(PREDICTOR)])
-        parts = [(x.value, x.columns.get(PREDICTOR), sorted(x.where.items())) for x in layouts]
+        predictors = [name for name in wanted_columns(self.entry) if name.startswith(PREDICTOR)]
+        lone = predictors[0] if len(predictors) == 1 else PREDICTOR
+        layouts = filter(None, [self.layout, self.found.joined.get(lone)])
+        parts = [(x.value, x.columns.get(lone), sorted(x.where.items())) for x in layouts]
         resampling = self.entry.resample and (self.entry.resample, self.entry.resample_by)
         return sha256(json.dumps([parts, resampling]).encode()).hexdigest()[:12]
 
@@ -64,8 +79,36 @@ class Feed:
         """Whether a table has come or gone that the entry's query takes in."""
         return self.found.query != catalog.expand_query(self.plant, self.entry)
 
+    @cached_property
+    def context(self) -> tuple[str, str]:
+        """Like `signal`, for the keys that say what readings are set against, and which of them count."""
+        entry, several = self.entry, self.entry.predictors if len(self.entry.predictors) > 1 else None
+        against = [
+            entry.signal,
+            several,
+            entry.mode,
+            entry.wear,
+            entry.cycle and (entry.cycle, self._context.zone.key),
+        ]
+        counted = [entry.running and entry.running.model_dump(), self._context.settle]
+        first, second = (
+            sha256(json.dumps(keys).encode()).hexdigest()[:8] * any(keys) for keys in (against, counted)
+        )
+        return first, second
+
     def tags(self, since: int | None = None) -> list[Tag]:
         """The tags with a row from `since` on, by default lately. Where that costs no more, all of them."""
+        tags = self._plain_tags(since)
+        if not self.entry.mode:
+            return tags
+        if not tags or self.time_column() is None:
+            return []
+        since = self.time_back([], SMALL_TABLE * min(len(tags), 10)) if since is None else since
+        new = set(tags) - set(map(plain, self._modes_met))
+        self._modes_met |= modes.list_modes(self.plant, self._mode_pager, tags, new, since)
+        return sorted(self._modes_met, key=str)
+
+    def _plain_tags(self, since: int | None) -> list[Tag]:
         if not self.layout.each:
             return [None]
         low = None
@@ -82,7 +125,9 @@ class Feed:
             )
         if any(isinstance(cell, bytes) for cell in cells):
             raise InputError(f"{place} holds bytes. Turn them into text in a `query`.")
-        tags = (set(map(as_tag, cells)) | self.lookalikes) - self._not_monitored
+        tags = {
+            t for t in map(as_tag, cells) if t is not None and str(t) not in self._not_monitored
+        } | self._unasked
         if len(set(map(str, tags))) < len(tags):
             raise InputError(f"{place} holds a tag both as a number and as text. Cast it in a `query`.")
         return sorted(tags, key=str)
@@ -102,11 +147,15 @@ class Feed:
         self, spans: Sequence[Span], known: Mapping[Tag, int], want: int, reach: int | None = None
     ) -> Page:
         """Rows until there are about `want` newer than the times `known`, which may be by the time `reach`."""
+        earliest: dict[Tag, int] = {}
+        for tag, moment in known.items():
+            earliest[plain(tag)] = min(moment, earliest.get(plain(tag), moment))
 
         def news(tag: Tag, raw: Raw) -> int:
-            return len(raw.times) - int(raw.times.searchsorted(known[tag] + 1))
+            return len(raw.times) - int(raw.times.searchsorted(earliest[tag] + 1))
 
-        return self._gather(spans, min(max(PAGE // 10, 2 * want), PAGE), news, max(want // 2, 1), reach)
+        size = min(max(PAGE // 10, 2 * want), PAGE)
+        return self._gather(spans, size, news, max(want // 2, 1), reach, note_modes=True)
 
     def history(self, spans: Sequence[Span]) -> dict[Tag, Rows]:
         """All rows of spans that are over, and that are known to hold no more than a window or so."""
@@ -157,17 +206,21 @@ class Feed:
         return bool(self.plant.fetch(self.layout.count_up_to(SMALL_TABLE))[0][0] < SMALL_TABLE)
 
     @cached_property
-    def _pager(self) -> Pager:
-        assert self._column
-        return Pager(self.plant, Decoder(self.layout, self._column, self.entry))
+    def _pipeline(self) -> Pipeline:
+        def pager(layout: Layout, name: str | None = None) -> Pager:
+            assert self._column
+            return Pager(self.plant, Decoder(layout, self._column, self.entry, name))
 
-    @cached_property
-    def _joined_pagers(self) -> dict[str, Pager]:
-        assert self._column
-        return {
-            name: Pager(self.plant, Decoder(layout, self._column, self.entry, is_joined=True))
-            for name, layout in self.found.joined.items()
-        }
+        joined = [Joined(name, pager(own, name), bool(own.each)) for name, own in self.found.joined.items()]
+        names = list(wanted_columns(self.entry))
+        return Pipeline(self.entry, pager(self.layout), joined, self._context, names, self._note_unasked)
+
+    def _note_unasked(self, tags: set[Tag]) -> None:
+        self._unasked |= {tag for tag in tags if tag is not None and str(tag) not in self._not_monitored}
+
+    @property
+    def _mode_pager(self) -> Pager:
+        return next((j.pager for j in self._pipeline.joined if j.name == MODE), self._pipeline.pager)
 
     def _some_times(self, *, newest: bool) -> list[object]:
         layout, tags = self.layout, []
@@ -177,15 +230,7 @@ class Feed:
 
     def time_back(self, tags: Sequence[Tag], rows: int, before: int = LATEST) -> int:
         """The time of the row that has so many newer ones, up to about `before`. No tags means all."""
-        if (column := self.time_column()) is None:
-            return EARLIEST
-        high = column.bound(min(before, times.now() + CLOCK_SLACK), 1)
-        moments, local = column.decode(
-            [t for (t,) in self.plant.fetch(self.layout.time_back(tags, high, rows))]
-        )
-        if not len(moments) or moments[0] == UNREADABLE:
-            return EARLIEST
-        return int((zones.to_utc(moments, column.zone) if column.zone and local else moments)[0])
+        return self._pipeline.pager.time_back(tags, rows, before) if self.time_column() else EARLIEST
 
     def _gather(
         self,
@@ -194,63 +239,41 @@ class Feed:
         weigh: Callable[[Tag, Raw], int] = lambda _, raw: len(raw.times),
         enough: int | None = None,
         reach: int | None = None,
+        *,
+        note_modes: bool = False,
     ) -> Page:
         """The spans' rows, slice after slice, until there are no more or their weight is `enough`."""
-        entry, column = self.entry, self.time_column()
-        span_of = {tag: span for span in spans for tag in span.tags}
-        parts: dict[Tag, list[Raw]] = {tag: [] for tag in span_of}
+        column = self.time_column()
+        parts: dict[Tag, list[Raw]] = defaultdict(list)
         misdated: dict[Tag, dict[str, int]] = defaultdict(dict)
-        resamplers: dict[Tag, Resampler] = defaultdict(lambda: Resampler(entry))
-        before, after = cleaning.margins(entry)
-        wider = [Span(s.tags, s.start - before, None if s.stop is None else s.stop + after) for s in spans]
         spellings, weight, end = column and column.spellings(), 0, None
-        for part in self._pager.slices(wider, size, reach) if column else ():
-            self.lookalikes |= part.rows.keys() - span_of.keys() - self._not_monitored
-            asked = {tag: raw for tag, raw in part.rows.items() if tag in span_of and len(raw.times)}
-            for name in self.found.joined:
-                asked = self._join(name, asked, spans)
-            for tag, raw in asked.items():
-                parts[tag].append(resamplers[tag].add(raw) if entry.resample else raw)
+        asked = modes.plain_spans(spans) if self.entry.mode else spans
+        for part in self._pipeline.slices(asked, size, reach) if column else ():
+            for tag, raw in part.rows.items():
+                parts[tag].append(raw)
             for tag, counts in part.misdated.items():
                 misdated[tag] |= {
                     reason: max(n, misdated[tag].get(reason, 0)) for reason, n in counts.items()
                 }
             if (end := part.end) is not None and enough is not None:
-                weight += sum(weigh(tag, parts[tag][-1]) for tag in asked)
+                weight += sum(weigh(tag, raw) for tag, raw in part.rows.items())
                 if weight >= enough:
                     break
         if column and column.spellings() != spellings:
             # The bounds did not allow for this spelling, and may have cut off rows that have it.
-            return self._gather(spans, size, weigh, enough, reach)
-        for tag, resampler in resamplers.items():
-            if end is None and (stop := span_of[tag].stop) is not None:
-                parts[tag].append(resampler.close(min(stop + after, times.now() + CLOCK_SLACK)))
-        names = [*self.layout.columns, *self.found.joined]
-        rows = {
-            tag: Raw.join(parts[tag], names).within(span.start, span.stop).rows(misdated[tag])
-            for tag, span in span_of.items()
-        }
+            return self._gather(spans, size, weigh, enough, reach, note_modes=note_modes)
+        whole = {tag: Raw.join(parts[tag], self._columns) for span in asked for tag in span.tags}
+        if note_modes and self.entry.mode and column:
+            self._modes_met |= modes.met_in(whole, self._mode_pager.decoder.modes)
+        rows = {}
+        for span in spans:
+            for tag in span.tags:
+                raw = whole[plain(tag)].within(span.start, span.stop)
+                raw = modes.in_mode(raw, tag.mode) if isinstance(tag, InMode) else raw
+                rows[tag] = raw.rows(misdated[plain(tag)])
         return Page(rows, end)
 
-    def _join(self, name: str, rows: dict[Tag, Raw], spans: Sequence[Span]) -> dict[Tag, Raw]:
-        layout, tolerance = self.found.joined[name], self.entry.predictor_tolerance
-        needed = []
-        for span in spans:
-            if tags := [tag for tag in span.tags if tag in rows]:
-                moments = np.unique(np.concatenate([rows[tag].times for tag in tags]))
-                # A daily sample set against a fast sensor needs only the minutes before each sample.
-                apart = (np.diff(moments) > 10 * tolerance) & (not layout.each or len(tags) == 1)
-                for run in np.split(moments, np.flatnonzero(apart) + 1):
-                    needed.append(
-                        Span(tags if layout.each else [], int(run[0]) - tolerance, int(run[-1]) + 1)
-                    )
-        others: dict[Tag, list[Raw]] = defaultdict(list)
-        for first in range(0, len(needed), _SPANS_PER_QUERY):
-            for part in self._joined_pagers[name].slices(needed[first : first + _SPANS_PER_QUERY], PAGE):
-                for tag, raw in part.rows.items():
-                    others[tag].append(raw)
-        usable = {tag: cleaning.usable_in_order(others[tag]) for tag in (rows if layout.each else [None])}
-        return {
-            tag: cleaning.join_as_of(raw, name, usable[tag if layout.each else None], tolerance)
-            for tag, raw in rows.items()
-        }
+    @cached_property
+    def _columns(self) -> list[str]:
+        read = Raw.join([], wanted_columns(self.entry))
+        return list(self._context.with_phase(self._context.apply(read)).columns)

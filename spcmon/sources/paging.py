@@ -8,13 +8,17 @@ import numpy as np
 from spcmon import times
 from spcmon.database import Refused
 from spcmon.monitoring.state import EARLIEST
-from spcmon.sources.cleaning import Raw
-from spcmon.sources.decoding import Decoded, Decoder, Mask, OrderNeeded
+from spcmon.monitoring.tags import Tag
+from spcmon.sources import zones
+from spcmon.sources.cleaning import Mask, Raw
+from spcmon.sources.decoding import Decoded, Decoder, OrderNeeded
 from spcmon.sources.plant import Plant
-from spcmon.sources.queries import Range, Tag
+from spcmon.sources.queries import Range
+from spcmon.sources.timestamps import UNREADABLE
 
 # The plant's clock may run this far ahead of ours before its rows count as dated in the future.
 CLOCK_SLACK = 5 * times.MINUTE
+PAGE = 200_000
 LARGEST_PAGE = 1_000_000
 
 
@@ -40,8 +44,8 @@ class Slice:
 
 class Pager:
     def __init__(self, plant: Plant, decoder: Decoder) -> None:
-        self._plant, self._decoder = plant, decoder
-        self._layout, self._column = decoder.layout, decoder.column
+        self._plant, self.decoder = plant, decoder
+        self.layout, self._column = decoder.layout, decoder.column
         self._with_order = False  # most tables never need it, and it would slow every read
 
     def slices(self, spans: Sequence[Span], page: int, first_end: int | None = None) -> Iterator[Slice]:
@@ -85,6 +89,24 @@ class Pager:
                 following = high + int((high - int(moments[inside].min())) * growth) + 1
             low, high, overflows = high, self._end(following, high, limit), 0
 
+    def time_back(self, tags: Sequence[Tag], rows: int, before: int) -> int:
+        """The time of the row that has so many newer ones, up to about `before`. No tags means all."""
+        column = self._column
+        high = column.bound(min(before, times.now() + CLOCK_SLACK), 1)
+        moments, local = column.decode(
+            [t for (t,) in self._plant.fetch(self.layout.time_back(tags, high, rows))]
+        )
+        if not len(moments) or moments[0] == UNREADABLE:
+            return EARLIEST
+        return int((zones.to_utc(moments, column.zone) if column.zone and local else moments)[0])
+
+    def time_before(self, tags: Sequence[Tag], moment: int) -> int:
+        """A time from which on there is a row before `moment`, and not many."""
+        rows = 0
+        while (found := self.time_back(tags, rows, moment)) >= moment:
+            rows = 8 * rows + 1  # a bound may let in some later rows
+        return found
+
     def _end(self, wanted: int | None, low: int, limit: int) -> int | None:
         """Where a slice can end, if that is before `limit`."""
         if wanted is None or not low < wanted < limit:
@@ -103,9 +125,9 @@ class Pager:
             for span in spans
         ]
         while True:
-            statement = self._layout.rows(ranges, page, with_order=self._with_order, by_time=by_time)
+            statement = self.layout.rows(ranges, page, with_order=self._with_order, by_time=by_time)
             try:
-                return self._decoder.decode(self._plant.fetch(statement), self._with_order, horizon)
+                return self.decoder.decode(self._plant.fetch(statement), self._with_order, horizon)
             except OrderNeeded:
                 self._with_order = True
 

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from spcmon import times
+from spcmon.config.entry import Monitor
 from spcmon.database import Refused
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import EARLIEST
+from spcmon.monitoring.tags import Tag, plain
 from spcmon.sources.feed import Feed
 from spcmon.sources.paging import Span
-from spcmon.sources.queries import Tag
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +26,7 @@ def read_past(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
     if len(starts) > 1 and feed.layout.tag_leads_index and _is_short(feed, starts):
         found = feed.history([Span([tag], _floor(feed, start), start) for tag, start in starts.items()])
         return {tag: rows.readings[-feed.entry.history_readings :] for tag, rows in found.items()}
-    alone = feed.layout.tag_leads_index
-    groups = [{tag: start} for tag, start in starts.items()] if alone else _in_step(starts)
+    groups = _by_tag(starts) if feed.layout.tag_leads_index or not feed.layout.each else _in_step(starts)
     return {tag: readings for group in groups for tag, readings in _read(feed, group).items()}
 
 
@@ -39,8 +39,23 @@ def _is_short(feed: Feed, starts: Mapping[Tag, int]) -> bool:
 
 
 def _floor(feed: Feed, start: int) -> int:
-    duration = feed.entry.history_duration
+    duration = feed.entry.history_duration if isinstance(feed.entry.learn, str) else None
     return max(start - duration, EARLIEST) if duration else EARLIEST
+
+
+def _has_enough(entry: Monitor, parts: list[Readings], span: int) -> bool:
+    count = sum(map(len, parts))
+    return count >= entry.history_readings or (
+        count >= entry.least_history and span >= (entry.history_duration or 0)
+    )
+
+
+def _by_tag(starts: Mapping[Tag, int]) -> list[dict[Tag, int]]:
+    """One read serves all the modes of a tag."""
+    groups: dict[Tag, dict[Tag, int]] = {}
+    for tag, start in starts.items():
+        groups.setdefault(plain(tag), {})[tag] = start
+    return list(groups.values())
 
 
 def _in_step(starts: Mapping[Tag, int]) -> list[dict[Tag, int]]:
@@ -63,14 +78,18 @@ def _read(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
     try:
         for _ in range(_MOST_SLICES):
             wanted = max(count - sum(map(len, parts[tag])) for tag in waiting)
-            rows = _OWN_ROWS if entry.resample else min(wanted + 1000, _OWN_ROWS)
+            rows = (
+                _OWN_ROWS if entry.resample or entry.mode or entry.running else min(wanted + 1000, _OWN_ROWS)
+            )
             low = feed.time_back(
-                *(([], _ALL_ROWS) if shared else (waiting, rows * len(waiting))), before=high
+                *(([], _ALL_ROWS) if shared else (waiting, rows * len(set(map(plain, waiting))))), before=high
             )
             low = max(min(low, high - 1), min(floors[tag] for tag in waiting))
             for tag, found in feed.history([Span(waiting, low, high)]).items():
                 parts[tag].insert(0, found.between(floors[tag], starts[tag] - 1).readings)
-            waiting = [tag for tag in waiting if floors[tag] < low and sum(map(len, parts[tag])) < count]
+            waiting = [
+                t for t in waiting if floors[t] < low and not _has_enough(entry, parts[t], starts[t] - low)
+            ]
             if not waiting:
                 break
             high = low

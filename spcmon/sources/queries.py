@@ -9,7 +9,8 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 from sqlalchemy.types import NullType
 
-Tag = str | int | None  # None for a monitor without `each`
+from spcmon.monitoring.tags import Tag, plain
+
 Range = tuple[Sequence[Tag], Any, Any]  # tags, and bounds as the column writes them, None for no bound
 Statement = sa.Select[Any]
 Condition = sa.ColumnElement[bool]
@@ -32,6 +33,7 @@ class Layout:
     each: str | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
     order: str | None = None  # tells in which order rows were written
+    labels: Mapping[Any, str] = field(default_factory=dict)  # what its values stand for, if they are codes
     tag_leads_index: bool = False
     time_leads_index: bool = False
     # In PostgreSQL, spelling out and parsing times and numbers would be two thirds of the cost of a read.
@@ -98,6 +100,13 @@ class Layout:
         found = found.union_all(sa.select(following).select_from(found).where(found.c.spc_tag.is_not(None)))
         return sa.select(found.c.spc_tag).limit(MAX_TAGS + 1)
 
+    def modes(self, column: str, low: Any, limit: int) -> Statement:
+        """The values of a column from `low` on, each with its tag if there are tags."""
+        cells = [
+            self.origin.c[name].label(f"spc_{i}") for i, name in enumerate(filter(None, [column, self.each]))
+        ]
+        return self._select(*cells).where(*self._within(low, None)).distinct().limit(limit)
+
     def _select(self, *columns: Any) -> Statement:
         conditions = (part for name, wanted in self.where.items() for part in self._equals(name, wanted))
         return sa.select(*columns).select_from(self.origin).where(*conditions)
@@ -116,7 +125,11 @@ class Layout:
         return [_one_of(spelling, values) for spelling in spellings]
 
     def _among(self, tags: Sequence[Tag]) -> list[Condition]:
-        return [_one_of(self.origin.c[self.each], tags)] if self.each and tags else []
+        return (
+            [_one_of(self.origin.c[self.each], [*dict.fromkeys(map(plain, tags))])]
+            if self.each and tags
+            else []
+        )
 
     def _within(self, low: Any, high: Any) -> list[Condition]:
         time = self.origin.c[self.time]

@@ -23,7 +23,6 @@ from spcmon.text import printable
 _SAMPLE = 2000
 _MOST_TABLES = 200
 _TIME = re.compile(r"time|date|stamp|zeit|epoch|^ts$|^t$|_ts$|^ts_|_at$", re.IGNORECASE)
-_TAG = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
 _QUALITY = re.compile(r"quality|integrity|^status$|^validity$", re.IGNORECASE)
 _NOT_A_READING = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
 _SYSTEM_SCHEMA = re.compile(r"information_schema|sys$|db_|_?timescaledb", re.IGNORECASE)
@@ -155,11 +154,16 @@ def _tag_column(columns: dict[str, list[Any]], moments: list[Any]) -> str | None
         c
         for c, values in columns.items()
         if isinstance(values[0], str | int | UUID)
-        and (len(set(values)) <= max(1, len(values) // 2) or (_TAG.search(c) and _is_label(c, values)))
+        and (
+            len(set(values)) <= max(1, len(values) // 2)
+            or (catalog.TAG_NAME.search(c) and _is_label(c, values))
+        )
     ]
     has_value = any(column.casefold() in catalog.VALUE_NAMES for column in columns)
     texts = [column for column in labels if _is_label(column, columns[column])]
-    if named := [column for column in labels if _TAG.search(column) and (has_value or column in texts)]:
+    if named := [
+        column for column in labels if catalog.TAG_NAME.search(column) and (has_value or column in texts)
+    ]:
         return named[0]
     parted = {
         c: len(set(zip(columns[c], moments, strict=True))) for c in labels if c in texts or _GROUP.search(c)

@@ -36,6 +36,17 @@ def to_utc(local: Times, zone: ZoneInfo, *, growing: bool = False) -> Times:
     return utc
 
 
+def to_local(moments: Times, zone: ZoneInfo) -> Times:
+    """What the plant's clock showed."""
+    if zone.key == "UTC":
+        return moments
+    quarters, where = np.unique(moments // _QUARTER, return_inverse=True)
+    return (
+        moments
+        + np.array([_offset_at(start * _QUARTER, zone) for start in quarters.tolist()], np.int64)[where]
+    )
+
+
 def doubtful(local: Times, zone: ZoneInfo) -> NDArray[np.bool_]:
     """Which times fall in an hour that the clock shows twice."""
     first, second = _offsets(local, zone)

@@ -120,8 +120,7 @@ def retire(store: Store, config: Config, monitor: str, by: Signature) -> None:
             )
         if saved:
             entry = config.entry_of(monitor) or _former_entry(connection, monitor)
-            state, _ = baselines.forget(saved.state, entry.rules, "retired", by.note)
-            state = replace(state, health=(), arrived=None, retired=True, baseline=saved.state.baseline)
+            state, _ = baselines.retire(saved.state, entry.rules, by.note, now)
             monitors.write(connection, entry, {monitor: replace(saved, state=state)})
 
 

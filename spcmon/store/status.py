@@ -11,7 +11,7 @@ from spcmon.config.entry import Monitor
 from spcmon.config.schema import Config
 from spcmon.learning.words import describe
 from spcmon.monitoring.health import longest_silence, stale_at
-from spcmon.monitoring.state import State
+from spcmon.monitoring.state import EARLIEST, State
 from spcmon.store import history
 from spcmon.store.history import Record
 from spcmon.store.monitors import parse_state
@@ -27,8 +27,17 @@ STATES = (
     "not started",
     "warming up",
     "ok",
+    "stopped",
+    "idle",
     "retired",
 )
+
+
+_PAUSES = {
+    "stopped": "The machine is stopped.",
+    "settling": "Readings count again once it has settled.",
+    "idle": "Another mode is running.",
+}
 
 
 @dataclass(frozen=True)
@@ -126,7 +135,7 @@ def _describe(
                 "last_check": times.to_datetime(state.checked.time) if state.checked else None,
                 "distance": state.distance,
                 "threshold": state.threshold,
-                "learned": state.learning.normal and describe(state.learning.normal, entry.unit),
+                "learned": state.learning.normal and describe(state.learning.normal, entry.reading_unit),
                 "readings": state.number + state.waiting,
                 "window": entry.window,
                 "left_out": state.tally.left_out | state.tally.misdated,
@@ -143,21 +152,24 @@ def _describe(
 def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     if status == "not started":
         return [
-            "No tag has been found yet." if entry.each else "Not looked at yet.",
+            f"No {'tag' if entry.each else 'mode'} has been found yet."
+            if entry.is_group
+            else "Not looked at yet.",
             "Is `spcmon run` running?",
         ]
     remarks = [state.warning, state.note if status != "stuck" else ""]
+    remarks.append(_PAUSES.get(state.tally.pause, "") if status != "retired" else "")
     if state.checked is None and state.arrived is not None:
         remarks.append(f"Warming up, {state.waiting} of {entry.window}.")
     elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
         # The window was lengthened, or history was purged from under it.
         remarks.append(f"Warming up again, {held} of {entry.window}.")
     if state.rest and state.rest.count >= entry.window and status == "ok" and not state.note:
-        remarks.append(f"{state.rest.in_words(entry.unit)} That is usual for this tag.")
+        remarks.append(f"{state.rest.in_words(entry.reading_unit)} That is usual for this tag.")
     if state.learn_after is not None:
         remarks.append("Gathering readings for the new baseline.")
     if "stale" not in state.health and (deadline := stale_at(state, entry)) is not None:
-        age = now - (state.last_reading or now)
+        age = now - max(state.last_reading or now, state.tally.paused_at or EARLIEST)
         if age > (longest_silence(state, entry) or 0):
             remarks.append(f"The last reading is {times.describe_duration(age)} old.")
             remarks.append(
