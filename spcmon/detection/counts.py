@@ -61,11 +61,14 @@ def fit_counts(counts: Array, sizes: Array, *, proportion: bool) -> CountModel:
     squares = np.diff(counts / sizes) ** 2
 
     def excess(overdispersion: float) -> float:
+        """How far the squares exceed their variances, in standard errors. Large samples show it best."""
         variances = CountModel(proportion, rate, overdispersion).variance(sizes)
-        return float(np.minimum(squares / (variances[1:] + variances[:-1]), _LARGEST_SQUARE).mean()) - 1
+        weights = 1 / (variances[1:] + variances[:-1])
+        misses = np.minimum(squares * weights, _LARGEST_SQUARE) - 1
+        # Each has a variance of 3 with its overlap counted, and more where counts are rare.
+        return float(weights @ misses) / math.sqrt(weights**2 @ (3 + 1 / (rate * sizes[1:])))
 
-    # The mean of n such squares has a variance of 3 / n, and more where counts are rare.
-    if not squares.size or excess(0) < 2 * math.sqrt(3 / squares.size + 1 / seen):
+    if not squares.size or excess(0) < 2:
         return CountModel(proportion, rate)
     most = float(squares.max()) / (rate * (1 - rate * proportion))
     return CountModel(proportion, rate, float(brentq(excess, 0, most, xtol=1e-4 / sizes.max(), disp=False)))
@@ -95,7 +98,8 @@ def normal_scores(model: CountModel, counts: Array, sizes: Array, uniforms: Arra
 
 def deviance(counts: Array, sizes: Array, rate: float, proportion: bool) -> Array:
     """Twice the log of the likelihood ratio of each count's own rate to this one."""
-    expected = rate * sizes
-    rest = xlogy(sizes - counts, (sizes - counts) / (sizes - expected)) if proportion else expected - counts
+    expected, counts = rate * sizes, np.maximum(counts, 0)  # differences of sums can round below 0
+    spared = np.maximum(sizes - counts, 0)
+    rest = xlogy(spared, spared / (sizes - expected)) if proportion else expected - counts
     deviances: Array = np.maximum(2 * (xlogy(counts, counts / expected) + rest), 0)
     return deviances

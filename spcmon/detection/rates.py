@@ -46,6 +46,13 @@ def find_rate_change(seen: Counts, alpha: float) -> tuple[Finding, int]:
     The likelihood ratio is scaled by the scatter of batches, since defects come in bursts. Its maximum is
     judged as in R. Miller and D. Siegmund, "Maximally selected chi square statistics", Biometrics 38 (1982).
     """
+    rates = seen.counts / seen.sizes
+    if np.ptp(seen.sizes):
+        # Where the rate varies from sample to sample, a large one tells less than its size suggests.
+        worth = 1 / (
+            1 + fit_counts(seen.counts, seen.sizes, proportion=seen.proportion).overdispersion * seen.sizes
+        )
+        seen = Counts(seen.counts * worth, seen.sizes * worth, seen.proportion)
     n, rate, counts, sizes = seen.counts.size, seen.rate, seen.counts.cumsum(), seen.sizes.cumsum()
     cuts = np.arange(_SHORTEST, n - _SHORTEST + 1)
     early, size = counts[cuts - 1], sizes[cuts - 1]
@@ -64,7 +71,6 @@ def find_rate_change(seen: Counts, alpha: float) -> tuple[Finding, int]:
     z = max(min(z, -float(ndtri(stdtr(freedom, -z / math.sqrt(max(scatter, 1e-9)))))), 1.0)
     height = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     p_value = min(max(height * ((z - 1 / z) * 2 * math.log(n / _SHORTEST - 1) + 4 / z), 1e-300), 1.0)
-    rates = seen.counts / seen.sizes
     effect = (after - before) / float(rates[:cut].std() or rates.std())
     return Finding(normal_score(p_value), normal_score(alpha), p_value, effect), cut
 

@@ -129,3 +129,9 @@ def test_several_columns_are_the_readings_of_each_row(ask, rng):
 def test_a_senseless_question_names_the_remedy(run, options, message):
     with pytest.raises(InputError, match=message):
         run(f"analyze --value x {options}", x=range(50))
+
+
+def test_a_few_large_overdispersed_samples_are_no_change_of_rate(rng):
+    sizes = np.repeat([60, 4000], [360, 40])
+    runs = rng.binomial(sizes, rng.beta(20, 380, (300, 400))) * 1.0
+    assert np.mean([find_rate_change(Counts(row, sizes * 1.0, True), 0.01)[0].drift for row in runs]) < 0.025
