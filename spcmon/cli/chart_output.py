@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spcmon import times
-from spcmon.charts import words
+from spcmon.charts import capability_words, words
 from spcmon.charts.capability import Capability
 from spcmon.charts.judge import Points
 from spcmon.cli import file_options as reading
@@ -83,7 +83,7 @@ def _warnings(charted: Charted) -> list[str]:
     return (
         charted.warnings
         + words.chart_warnings(charted.study)
-        + (words.capability_warnings(found) if found else [])
+        + (capability_words.warnings(found) if found else [])
     )
 
 
@@ -110,9 +110,9 @@ def _say(export: Export, charted: Charted) -> None:
             + ("" if study.studied.all() else " over the baseline")
             + (f", in {charted.unit}:" if charted.unit else ":")
         )
-        for name, fact in words.capability_facts(found).items():
+        for name, fact in capability_words.facts(found).items():
             output.say(f"{name:24}{fact}", indent="  ")
-        _table(("index", "value", "95% interval", "from"), words.indices(found))
+        _table(("index", "value", "95% interval", "from"), capability_words.indices(found))
     for warning in _warnings(charted):
         output.say()
         output.say(f"Note: {warning}")

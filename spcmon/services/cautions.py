@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, ndtri
 
+from spcmon.charts.capability_words import spec_on_a_bound
 from spcmon.charts.fitness import harmful_autocorrelation
 from spcmon.charts.sigma import moving_range_sigma
-from spcmon.charts.words import coarse_gauge, spec_on_a_bound
+from spcmon.charts.words import coarse_gauge
 from spcmon.detection.counts import fit_counts, normal_scores
 from spcmon.detection.distribution import FEWEST_FOR_DENSITY
 from spcmon.detection.gauge import too_coarse

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spcmon.charts import words
+from spcmon.charts import capability_words
 from spcmon.charts.capability import Capability
 from spcmon.detection.gauge import gauge_step
 from spcmon.detection.wild import find_wild
@@ -27,19 +27,19 @@ class CapabilityView:
 
     @property
     def indices(self) -> list[tuple[str, str, str, str]]:
-        return words.indices(self.found)
+        return capability_words.indices(self.found)
 
     @property
     def facts(self) -> dict[str, str]:
-        return words.capability_facts(self.found)
+        return capability_words.facts(self.found)
 
     @property
     def warnings(self) -> list[str]:
-        return words.capability_warnings(self.found)
+        return capability_words.warnings(self.found)
 
     @property
     def basis(self) -> str:
-        return words.BASES[self.found.distribution.basis]
+        return capability_words.BASES[self.found.distribution.basis]
 
     def histogram(self) -> Figure:
         found, bounds = self.found, self.found.distribution.bounds
