@@ -53,7 +53,8 @@ def find_tables(columns: list[Column], options: Options) -> tuple[list[Table], l
             clock = max(inside, key=_preference, default=None)
             rest = [columns[index] for index in span if index not in in_clocks]
             times = readings_of(clock, sample_of(columns)) if clock else None
-            tags = _find_tags(rest, times) if options.tag is None else tuple(c for c in rest if c is tag)
+            free = [c for c in rest if not any(words.find(name, [c.name]) for name in options.labels)]
+            tags = _find_tags(free, times) if options.tag is None else tuple(c for c in rest if c is tag)
             tables.append(_table(clock, rest, tags))
     return tables, clocks
 

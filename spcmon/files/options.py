@@ -29,3 +29,4 @@ class Options:
     sentinels: tuple[float, ...] = ()
     valid_range: tuple[float, float] | None = None
     unbounded: str | None = None  # a column or tag that the valid range is not about, such as a predictor
+    labels: tuple[str, ...] = ()  # columns or tags to read as text, besides the values

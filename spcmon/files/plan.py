@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spcmon.errors import InputError
 from spcmon.files import date_order, words
@@ -26,6 +26,10 @@ class Part:
     table: Table
     whole: set[Column]  # read for every tag
     columns: list[Column]  # those, and the ones read only for the tags asked for
+    labels: tuple[Column, ...] = ()  # those among them that are read as text
+
+    def series(self, tag: str, column: Column) -> str:
+        return column.name if column in self.labels else self.table.series(tag, column)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,9 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
     columns = survey(sheet, header, progress)
     tables, clocks = find_tables(columns, options)
     parts, tags = _select(tables, columns, options)
-    wanted = [column for part in parts for column in part.columns]
+    parts, label_tags = _with_labels(parts, tables, options)
+    tags += label_tags
+    wanted = [column for part in parts for column in part.columns if column not in part.labels]
     _check_names(parts, report)
     notations = settle_notations(wanted, columns, sheet.separator, options.decimal)
 
@@ -59,7 +65,8 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
     used = [part.table.clock for part in parts if part.table.clock]
     order = _settle_dates(sheet, header, used, clocks, options, report)
     if not options.values:
-        read = {c.index for c in wanted} | {c.index for clock in used for c in clock.columns}
+        read = {c.index for part in parts for c in part.columns}
+        read |= {c.index for clock in used for c in clock.columns}
         read |= {tag.index for table in tables for tag in table.tags}
         if unread := [c.name for c in columns if c.index not in read and (c.filled or c.heading)]:
             report.decisions["columns not read"] = listed(unread)
@@ -79,6 +86,8 @@ def _select(tables: list[Table], columns: list[Column], options: Options) -> tup
     names = [column.name for column in offered]
     asked, tags = set(), []
     for name in options.values:
+        if name in options.labels:
+            continue
         if not words.find(name, names) and any(table.tags for table in tables):
             tags.append(name)
             continue
@@ -96,6 +105,23 @@ def _select(tables: list[Table], columns: list[Column], options: Options) -> tup
         if whole or rest:
             parts.append(Part(table, set(whole), whole + rest))
     return parts, tags
+
+
+def _with_labels(parts: list[Part], tables: list[Table], options: Options) -> tuple[list[Part], list[str]]:
+    """The parts with the columns of labels that were asked for, and the labels that must be tags."""
+    offered = [column for table in tables for column in table.columns]
+    names = [column.name for column in offered]
+    tall = any(table.tags for table in tables)
+    tags = [name for name in options.labels if tall and not words.find(name, names)]
+    asked = {offered[words.choose(name, names, "column")[0]] for name in options.labels if name not in tags}
+    found = []
+    for table in tables:
+        part = next((part for part in parts if part.table is table), Part(table, set(), []))
+        labels = tuple(column for column in table.columns if column in asked)
+        columns = dict.fromkeys([*part.columns, *labels, *(table.values if tags and table.tags else ())])
+        if columns:
+            found.append(replace(part, whole={*part.whole, *labels}, columns=list(columns), labels=labels))
+    return found, tags
 
 
 def _with_numbers(column: Column) -> Column:

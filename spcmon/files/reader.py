@@ -19,6 +19,7 @@ from spcmon.files.report import Report, listed
 from spcmon.files.rows import Floats, RowReader, Rows
 from spcmon.files.sentinels import Suspects
 from spcmon.files.sheet import Progress, open_sheet
+from spcmon.files.survey import Column
 from spcmon.sources import zones
 
 _GATHERED_CELLS = 250_000  # enough that each of a thousand tags gets a chunk worth handling
@@ -31,6 +32,7 @@ class Chunk(NamedTuple):
     times: Ints
     values: Floats
     lines: Ints
+    labels: tuple[str, ...] = ()  # in a series of labels, each value is a position in these
 
 
 class Export:
@@ -61,15 +63,20 @@ class Export:
 
     def whole(self, names: list[str], progress: Progress | None = None) -> list[Chunk]:
         """All the readings of each of these columns or tags, in time order."""
-        gathered = defaultdict(list)
+        gathered, labels = defaultdict(list), {}
         for chunk in self.chunks(progress):
-            gathered[chunk.series].append(chunk[1:])
+            gathered[chunk.series].append(chunk[1:4])
+            labels[chunk.series] = chunk.labels
         found = []
         for series in map(self._series_meant, names):
             moments, values, lines = map(np.concatenate, zip(*gathered[series], strict=True))
             order = np.argsort(moments, kind="stable")
-            found.append(Chunk(series, moments[order], values[order], lines[order]))
+            found.append(Chunk(series, moments[order], values[order], lines[order], labels[series]))
         return found
+
+    def numeric_series(self, progress: Progress | None = None) -> list[str]:
+        """The names of the series of numbers that the options select, which by default is all of them."""
+        return list(dict.fromkeys(chunk.series for chunk in self.chunks(progress) if not chunk.labels))
 
     def _series_meant(self, name: str) -> str:
         series = list(self._origins)
@@ -146,19 +153,30 @@ class _Stream:
         moments = self._in_utc(rows, groups)
         self.latest = max(self.latest, (int(moments.max()), int(rows.lines[moments.argmax()])))
         tags = list(self.reader.tags)
+        for at, column in enumerate(self.part.columns):
+            if column in self.part.labels and len(kept := np.flatnonzero(~np.isnan(rows.values[:, at]))):
+                yield self._chunk("", column, moments[kept], rows.values[kept, at], rows.lines[kept])
         for group in groups:
             code = int(rows.tags[group[0]])
             for at, column in enumerate(self.part.columns):
-                if len(kept := group[~np.isnan(rows.values[group, at])]):
-                    name = self.part.table.series(tags[code], column)
-                    chunk = Chunk(name, moments[kept], rows.values[kept, at], rows.lines[kept])
-                    self.origins[name] = tags[code], column.name
-                    self.suspects[name].watch(chunk.values, chunk.lines)
-                    self.report.readings[name] = self.report.readings.get(name, 0) + len(kept)
+                kept = group[~np.isnan(rows.values[group, at])]
+                if len(kept) and column not in self.part.labels:
+                    chunk = self._chunk(
+                        tags[code], column, moments[kept], rows.values[kept, at], rows.lines[kept]
+                    )
                     unit = self.plan.notations[column.index].unit or column.unit
                     if unit := self.reader.tag_units.get(code) or unit:
-                        self.report.units[name] = unit
+                        self.report.units[chunk.series] = unit
                     yield chunk
+
+    def _chunk(self, tag: str, column: Column, moments: Ints, values: Floats, lines: Ints) -> Chunk:
+        name = self.part.series(tag, column)
+        self.origins[name] = tag, column.name
+        self.report.readings[name] = self.report.readings.get(name, 0) + len(values)
+        if labels := self.reader.labels.get(name):
+            return Chunk(name, moments, values, lines, tuple(labels.codes))
+        self.suspects[name].watch(values, lines)
+        return Chunk(name, moments, values, lines)
 
     def names(self) -> list[str]:
         table = self.part.table

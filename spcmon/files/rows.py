@@ -1,5 +1,6 @@
 """The cells of one table turned into arrays, with an account of every cell that is left out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import compress
@@ -12,7 +13,8 @@ from spcmon.files import words
 from spcmon.files.cells import Kind, kind_of
 from spcmon.files.clocks import Clock
 from spcmon.files.dates import MISSING, Flags, Ints
-from spcmon.files.numbers import read_numbers
+from spcmon.files.labels import Labels
+from spcmon.files.numbers import Notation, read_numbers
 from spcmon.files.options import MAX_SERIES
 from spcmon.files.plan import Part, Plan
 from spcmon.files.report import Report, excerpt, listed
@@ -45,6 +47,8 @@ class RowReader:
         self.plan, self.part, self.table, self.report = plan, part, part.table, report
         self.tags: dict[str, int] = {} if self.table.tags else {"": 0}
         self.tag_units: dict[int, str] = {}
+        self.labels: defaultdict[str, Labels] = defaultdict(Labels)  # by series
+        self._label_tags: dict[int, str] = {}
         self._codes: dict[tuple[str, ...], int] = {}
         self._asked: dict[int, list[int]] = {column.index: [] for column in part.columns}
         self._sampled = {words.tidy(label) for tag in self.table.tags for label in set(tag.sample)}
@@ -54,7 +58,7 @@ class RowReader:
 
     def read(self, batch: Batch) -> Rows:
         cells = [batch.columns[column.index] for column in self.part.columns]
-        notations = [self.plan.notations[column.index] for column in self.part.columns]
+        notations = [self.plan.notations.get(column.index, Notation()) for column in self.part.columns]
         values = np.column_stack(list(map(read_numbers, cells, notations)))
         if clock := self.table.clock:
             times, zoned = clock.read(batch, self.plan.order)
@@ -67,8 +71,19 @@ class RowReader:
         keep &= tags >= 0
         for at, column in enumerate(self.part.columns):
             values[~(wanted := keep & self._wanted(column, tags)), at] = np.nan
+            labelled = [(name, rows & wanted) for name, rows in self._labelled(column, tags)]
+            for _, rows in labelled:
+                values[rows, at], wanted = np.nan, wanted & ~rows
             self._screen(column, cells[at], values[:, at], batch.lines, wanted, self._bounded(column, tags))
+            for name, rows in labelled:
+                values[rows, at] = self.labels[name].read(list(compress(cells[at], rows)))
         return Rows(batch.lines[keep], times[keep], zoned[keep], tags[keep], values[keep])
+
+    def _labelled(self, column: Column, tags: Ints) -> list[tuple[str, Flags]]:
+        """The series of labels in a column, each with its rows."""
+        if column in self.part.labels:
+            return [(column.name, tags >= 0)]
+        return [(self.table.series(tag, column), tags == code) for code, tag in self._label_tags.items()]
 
     def finish(self) -> None:
         """Many rows without a time are no slip of the pen: the rest may be misread too."""
@@ -185,7 +200,9 @@ class RowReader:
             )
         code = self.tags.setdefault(tag, len(self.tags))
         for column in self.part.columns:
-            if self._is_asked_for(tag, column):
+            if self._is_asked_for(tag, column, self.plan.options.labels):
+                self._label_tags[code] = tag
+            if self._is_asked_for(tag, column, self.plan.tags):
                 self._asked[column.index].append(code)
         if unit := self.table.column_named(words.UNIT):
             self.tag_units.setdefault(code, words.tidy(batch.columns[unit.index][row]))
@@ -196,12 +213,12 @@ class RowReader:
             return np.ones(len(tags), dtype=bool)
         return np.isin(tags, self._asked[column.index])
 
-    def _is_asked_for(self, tag: str, column: Column) -> bool:
+    def _is_asked_for(self, tag: str, column: Column, asked: Sequence[str]) -> bool:
         names = [tag, self.table.series(tag, column)]
         # Tags may differ only in case, so a name that is spelled as one of them means that one alone.
         return any(
             words.tidy(name) in names if words.tidy(name) in self._sampled else words.find(name, names)
-            for name in self.plan.tags
+            for name in asked
         )
 
     def _bounded(self, column: Column, tags: Ints) -> Flags:
