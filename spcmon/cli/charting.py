@@ -72,7 +72,6 @@ def chart(
     from spcmon.charts.capability import Spec
     from spcmon.charts.limits import Design
     from spcmon.cli import chart_output
-    from spcmon.files import open_export
     from spcmon.services.chart import Request, chart_file
 
     design = Design(kind.value, subgrouped=subgroup is not None or len(values) > 1, laney=laney)
@@ -100,9 +99,8 @@ def chart(
         unit=unit,
     )
     shared.check_report(report, file)
-    options = request.to_read(options)
-    with reading.stages() as stage, open_export(file, options, stage("Looking over")) as export:
-        charted = chart_file(export, request, stage("Reading"))
+    with reading.stages() as stage:
+        export, charted = chart_file(file, options, request, stage)
     reading.tell(export.report)
     chart_output.show(export, charted, form)
     if report:

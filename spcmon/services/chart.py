@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,14 @@ from spcmon.charts.samples import Samples, singles, starts_of, subgroups
 from spcmon.charts.study import Study, study
 from spcmon.detection.bounds import Bounds
 from spcmon.errors import InputError
-from spcmon.files import Chunk, Export, Options
+from spcmon.files import Chunk, Export, Options, open_export
 from spcmon.services import worksheet
 from spcmon.stats import Array
 
 # Beyond this size the range wastes most of a subgroup, and its constants lose their digits.
 _LARGEST_FOR_RANGES = 1000
 Starts = NDArray[np.intp]
+Stage = Callable[[str], Callable[[float], None]]
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,6 @@ class Request:
             if found:
                 raise InputError(message)
 
-    @property
-    def columns(self) -> list[str]:
-        return [*self.values, *(name for name in (self.size, self.subgroup) if isinstance(name, str))]
-
-    def to_read(self, options: Options) -> Options:
-        other = self.columns[len(self.values) :]
-        return replace(options, values=tuple(self.columns), unbounded=other[0] if other else None)
-
 
 @dataclass(frozen=True, eq=False)
 class Charted:
@@ -97,8 +91,28 @@ class Charted:
     warnings: list[str]
 
 
-def chart_file(export: Export, request: Request, progress: Callable[[float], None] | None = None) -> Charted:
-    columns = export.whole(request.columns, progress)
+def chart_file(path: Path, options: Options, request: Request, stage: Stage) -> tuple[Export, Charted]:
+    """`stage` names a stage of the work, and gives the function that is told of its progress."""
+    size = (request.size,) if isinstance(request.size, str) else ()
+    options = replace(options, values=request.values + size, unbounded=next(iter(size), None))
+
+    def attempt(options: Options) -> tuple[Export, Charted]:
+        with open_export(path, options, stage("Looking over")) as export:
+            columns = export.whole([*options.values, *options.labels], stage("Reading"))
+        return export, _chart(export, columns, request, labelled=bool(options.labels))
+
+    if not isinstance(name := request.subgroup, str):
+        return attempt(options)
+    try:
+        return attempt(replace(options, labels=(name,)))
+    except InputError as error:
+        if f"no column {name!r}" not in str(error):
+            raise
+        # A column of dates is a clock to the reader, and no label. Readings of one time are then a subgroup.
+        return attempt(replace(options, time=name))
+
+
+def _chart(export: Export, columns: list[Chunk], request: Request, *, labelled: bool) -> Charted:
     report, design, count = export.report, request.design, len(request.values)
     series = worksheet.across(columns[:count], report)
     worksheet.check_magnitude(series)
@@ -110,9 +124,10 @@ def chart_file(export: Export, request: Request, progress: Callable[[float], Non
         series, sizes = (series, None) if size is None else worksheet.with_sizes(series, size, report)
         samples, starts = _counts(series, sizes, design.chart), np.arange(series.values.size)
     else:
-        if isinstance(request.subgroup, str):
-            series, starts, labels = _by_label(*worksheet.beside(series, columns[count], "subgroup", report))
-        elif request.subgroup:
+        if labelled:
+            series, codes = worksheet.beside(series, columns[count], "subgroup", report)
+            series, starts, labels = _by_label(series, codes.astype(np.intp), columns[count].labels)
+        elif isinstance(request.subgroup, int):
             starts = _by_count(series, request.subgroup, export, warnings)
         elif design.subgrouped:
             shares_rows = np.unique(series.lines).size < series.lines.size
@@ -150,15 +165,17 @@ def _counts(series: Chunk, sizes: Array | None, chart: str) -> Samples:
     return singles(series.values, sizes)
 
 
-def _by_label(series: Chunk, labels: NDArray[np.generic]) -> tuple[Chunk, Starts, list[str]]:
-    starts = starts_of(labels)
-    if starts.size == labels.size:
+def _by_label(
+    series: Chunk, codes: NDArray[np.intp], names: tuple[str, ...]
+) -> tuple[Chunk, Starts, list[str]]:
+    starts = starts_of(codes)
+    if starts.size == codes.size:
         # No two neighbours share a label: the columns of a worksheet have been stacked, one under another.
-        _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
+        _, firsts, which = np.unique(codes, return_index=True, return_inverse=True)
         order = np.argsort(firsts[which], kind="stable")
-        series, labels = worksheet.take(series, order), labels[order]
-        starts = starts_of(labels)
-    return series, starts, [f"{x:.15g}" if isinstance(x, float) else str(x) for x in labels[starts].tolist()]
+        series, codes = worksheet.take(series, order), codes[order]
+        starts = starts_of(codes)
+    return series, starts, [names[code] for code in codes[starts].tolist()]
 
 
 def _by_count(series: Chunk, size: int, export: Export, warnings: list[str]) -> Starts:

@@ -99,6 +99,7 @@ def test_every_chart_has_a_table_and_a_report(run, rng, tmp_path, name):
     ("options", "message"),
     [
         ("xbar-r --value x", "needs subgroups"),
+        ("xbar-r --value x --subgroup shaer", "Did you mean 'share'"),
         ("xbar-r --value x --subgroup 1", "2 or more"),
         ("xbar-r --value x --value n", "must measure one thing"),
         ("individuals --value x --subgroup 5", "takes no subgroups"),
@@ -122,3 +123,10 @@ def test_a_senseless_request_names_the_remedy(run, options, message):
     x = np.arange(30) % 3
     with pytest.raises(InputError, match=message):
         run(f"chart --type {options}", x=x, n=100 + x, share=x / 100)
+
+
+@pytest.mark.parametrize("names", [["L07", "L08", "=L09"], ["2026-03-14", "2026-03-15", "2026-03-16"]])
+def test_subgroups_may_be_named_by_text_or_by_date(ask, names):
+    chart = ask("chart --type xbar-r --value x --subgroup lot", lot=np.repeat(names, [2, 3, 2]), x=range(7))
+    assert values(chart) == [0.5, 3, 5.5]
+    assert [point["label"] or point["time"][:10] for point in chart["points"]] == names
