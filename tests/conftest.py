@@ -1,9 +1,12 @@
 """Databases and public data for the tests. Servers and data are switched on by environment variables."""
 
+import gc
 import os
+import ssl
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import sqlalchemy as sa
@@ -14,6 +17,44 @@ from spcmon.store.connection import open_store
 from tests.plant import Plant
 
 SERVERS = {"postgresql": "SPCMON_TEST_POSTGRES", "mariadb": "SPCMON_TEST_MARIADB"}
+# Workers take whole files in this order. Those that wait on other processes come first and those that
+# compute much come next, so that the run does not end with one worker on a long file and the others idle.
+LONG = (
+    *(
+        "faults/test_outages",
+        "faults/test_pairs",
+        "monitoring/",
+        "faults/",
+        "test_install",
+        "web/test_browser",
+    ),
+    *("store/", "sources/", "daemon/", "detection/"),
+)
+
+
+def pytest_collection_modifyitems(config, items):
+    def rank(item):
+        return next(
+            (n for n, start in enumerate(LONG) if item.nodeid.startswith(f"tests/{start}")), len(LONG)
+        )
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=rank)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _without_waste():
+    """What a command does once, and these tests would do thousands of times in one process."""
+    # Walking the imported modules and the collected tests again and again took a seventh of the time.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    with (
+        # PyMySQL loads the system's certificates for each connection, in 35 ms, and then checks none.
+        mock.patch.object(ssl.SSLContext, "load_default_certs", return_value=None),
+        # No signal reaches a command that is called in this process, so its thread would wait for ever.
+        mock.patch("spcmon.cli.signals.or_exit", lambda stop: stop),
+    ):
+        yield
 
 
 @contextmanager
@@ -30,6 +71,8 @@ def new_database(backend, folder):
     with admin.connect() as connection:
         options = "ENCODING 'UTF8' TEMPLATE template0" if backend == "postgresql" else "CHARACTER SET utf8mb4"
         connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
+        if backend == "postgresql":
+            connection.exec_driver_sql(f"ALTER DATABASE {name} SET synchronous_commit = off")
     try:
         yield url.set(database=name).render_as_string(hide_password=False)
     finally:

@@ -1,10 +1,12 @@
 """spcmon as a process of its own, and traps that strike it at a chosen point of its work."""
 
+import gc
 import itertools
 import multiprocessing
 import os
 import re
 import signal
+import ssl
 import sys
 from dataclasses import dataclass
 
@@ -17,7 +19,15 @@ from tests.faults.processes import PATIENCE, is_frozen, wait_for
 # Each daemon is forked from a process that has imported these, which spares it two seconds.
 _PRELOAD = [
     *("spcmon.cli", "spcmon.daemon.service", "spcmon.services.replay", "alembic.command", "alembic.config"),
-    *("psycopg", "pymysql", "pytest", "river.drift", "scipy.fft", "sqlalchemy.dialects.postgresql"),
+    *(
+        "psycopg",
+        "pymysql",
+        "pytest",
+        "river.drift",
+        "scipy.fft",
+        "scipy.signal",
+        "sqlalchemy.dialects.postgresql",
+    ),
 ]
 
 
@@ -69,6 +79,9 @@ def _become_spcmon(arguments, folder, name, environment, trap, prelude, fresh):
     if fresh:
         program = f"{prelude}\nfrom spcmon.cli import main\nmain()"
         os.execv(sys.executable, [sys.executable, "-c", program, *arguments])
+    # As in tests/conftest.py. A collection would also copy every page that the fork shares.
+    gc.freeze()
+    ssl.SSLContext.load_default_certs = lambda *_: None
     exec(prelude, {})
     if trap:
         trap.lay()

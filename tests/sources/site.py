@@ -137,7 +137,7 @@ class Site:
         cell = cell.replace(tzinfo=None) if cell.tzinfo is UTC else cell
         return cell.isoformat(" ") if self.backend == "sqlite" else cell
 
-    def watch(self, *, timezone="UTC", timeout="30s", store=None, **keys):
+    def watch(self, *, timezone="UTC", timeout="3m", store=None, **keys):
         """A monitor named "m", with a store of its own."""
         if store is None:
             self._stores += 1

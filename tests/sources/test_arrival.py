@@ -148,11 +148,12 @@ def test_drift_alert_outlasts_a_restart_and_a_silent_sensor(site, monkeypatch):
 @only("sqlite")
 def test_locked_database_loses_nothing(site):
     site.table(rows=READINGS[:50])
-    watch = site.watch(timeout="100ms").once()
+    watch = site.watch().once()
+    impatient = site.watch(timeout="100ms", store=watch.config.store.url)
     site.write(READINGS[50:])
     with site.engine.connect() as writer:
         writer.exec_driver_sql("BEGIN EXCLUSIVE")
-        assert watch.error()
+        assert impatient.error()
     assert watch.once().windows() == {"m": windows(READINGS)}
     assert {alert[3] for alert in watch.alerts()} == {"cleared"}
 

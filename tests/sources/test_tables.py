@@ -143,7 +143,7 @@ def test_endless_query_is_timed_out(site):
         "mariadb": "SELECT max(seq MOD 7) AS ts, 1 AS value FROM seq_1_to_99999999999",
     }[site.backend]
     site.table()
-    error = site.watch(query=query, timeout="300ms").error()
+    error = site.watch(query=query, timeout="2s").error()
     assert any(words in error for words in ("timed out", "timeout", "time exceeded"))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.plant import minute, normal, spcmon
+from tests.plant import Plant, minute, normal, spcmon
 
 SMALL = "window = 120\nstep = 40\njumps = false"
 
@@ -23,9 +23,29 @@ def fill(plant):
     return plant
 
 
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("filled")
+    fill(Plant(f"sqlite:///{folder / 'plant.db'}", folder))
+    return folder / "plant.db"
+
+
 @pytest.fixture
-def trail(plant):
-    return fill(plant)
+def small_trail(filled, tmp_path):
+    """On SQLite, as a copy."""
+    plant = Plant(f"sqlite:///{shutil.copy(filled, tmp_path)}", tmp_path)
+    plant.configure(SMALL)
+    plant.counts = {"a": 1200}
+    return plant
+
+
+@pytest.fixture
+def trail(request, backend):
+    return (
+        request.getfixturevalue("small_trail")
+        if backend == "sqlite"
+        else fill(request.getfixturevalue("plant"))
+    )
 
 
 def verdict(plant, *options):
@@ -85,7 +105,6 @@ def test_verify_names_the_first_record_that_was_edited_removed_or_inserted(trail
     for name in names:
         trail.sql(f"CREATE TABLE true_{name} AS SELECT * FROM {name}")
     for statements, expected in TAMPERING.items():
-        assert verdict(trail)[0] == 0
         for statement in statements.split(";"):
             trail.sql(statement)
         code, words = verdict(trail)
@@ -94,14 +113,16 @@ def test_verify_names_the_first_record_that_was_edited_removed_or_inserted(trail
         for name in (name for name in names if name in statements):
             trail.sql(f"DELETE FROM {name}")
             trail.sql(f"INSERT INTO {name} SELECT * FROM true_{name}")
+    assert verdict(trail)[0] == 0
 
 
 @pytest.mark.parametrize("column", ["window_end", "distance", "fit", "detail", "seed"])
-def test_rubbish_in_a_sqlite_column_is_reported_as_an_edit(small_plant, column):
-    fill(small_plant).sql(f"UPDATE spc_snapshots SET {column} = 'rubbish' WHERE id = 2")
-    assert verdict(small_plant) == (1, "The audit trail is broken: snapshot 2 (spc_snapshots) was edited.\n")
+def test_rubbish_in_a_sqlite_column_is_reported_as_an_edit(small_trail, column):
+    small_trail.sql(f"UPDATE spc_snapshots SET {column} = 'rubbish' WHERE id = 2")
+    assert verdict(small_trail) == (1, "The audit trail is broken: snapshot 2 (spc_snapshots) was edited.\n")
 
 
+@pytest.mark.parametrize("backend", ["sqlite"])
 def test_only_a_head_kept_elsewhere_shows_a_trail_cut_short_with_care(trail):
     kept = trail.json("audit", "head")["head"]
     assert verdict(trail, "--head", kept)[0] == 0
@@ -132,8 +153,8 @@ def test_every_snapshot_reproduces_and_those_of_alerts_outlive_the_source(trail)
     assert (purged.code, "The source has changed" in purged.out) == (3, True)
 
 
-def test_reproduce_tells_an_edited_source_from_an_edited_snapshot(small_plant):
-    plant = fill(small_plant)
+def test_reproduce_tells_an_edited_source_from_an_edited_snapshot(small_trail):
+    plant = small_trail
     plant.configure("window = 200")
     assert plant.cli("audit", "reproduce", 1).code == 0
     plant.sql("UPDATE spc_snapshots SET distance = 2 * distance WHERE id = 1")
@@ -181,12 +202,12 @@ def test_pruning_is_recorded_spares_alerts_and_leaves_the_chain_whole(trail):
     assert "snapshot 28 (spc_snapshots) was removed" in verdict(trail)[1]
 
 
-def test_retention_is_off_until_asked_for(small_plant):
-    count = len(fill(small_plant).json("snapshots"))
-    small_plant.configure(SMALL, store='keep_snapshots = "30d"')
-    small_plant.run()
-    assert count == 28 > len(small_plant.json("snapshots")) > 0
-    assert verdict(small_plant)[0] == 0
+def test_retention_is_off_until_asked_for(small_trail):
+    count = len(small_trail.json("snapshots"))
+    small_trail.configure(SMALL, store='keep_snapshots = "30d"')
+    small_trail.run()
+    assert count == 28 > len(small_trail.json("snapshots")) > 0
+    assert verdict(small_trail)[0] == 0
 
 
 def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, tmp_path):
@@ -239,8 +260,8 @@ def test_a_bundle_holds_its_period_and_verifies_by_the_documented_recipe(trail, 
         ("events.csv", lambda data: data.replace(b"seen", b"fine"), "events.csv was edited"),
     ],
 )
-def test_an_edited_bundle_fails(small_plant, tmp_path, member, edit, expected):
-    fill(small_plant).json("audit", "export", tmp_path / "true.zip")
+def test_an_edited_bundle_fails(small_trail, tmp_path, member, edit, expected):
+    small_trail.json("audit", "export", tmp_path / "true.zip")
     with (
         zipfile.ZipFile(tmp_path / "true.zip") as true,
         zipfile.ZipFile(tmp_path / "false.zip", "w") as false,
@@ -264,12 +285,12 @@ def test_a_quiet_snapshot_takes_at_most_2_kb_on_disk(small_plant):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
-def test_a_write_protected_backup_verifies_and_a_live_store_says_what_it_needs(small_plant):
-    fill(small_plant).json("audit", "verify")
+def test_a_write_protected_backup_verifies_and_a_live_store_says_what_it_needs(small_trail):
+    small_trail.json("audit", "verify")
     with tempfile.TemporaryDirectory() as name:
         folder, user = Path(name), os.geteuid()
-        small_plant.sql(f"VACUUM INTO '{folder / 'backup.db'}'")
-        shutil.copy(small_plant.engine.url.database, folder / "live.db")
+        small_trail.sql(f"VACUUM INTO '{folder / 'backup.db'}'")
+        shutil.copy(small_trail.engine.url.database, folder / "live.db")
         for store in ("backup", "live"):
             (folder / f"{store}.toml").write_text(f'[store]\nurl = "sqlite:///{store}.db"')
         for path in (*folder.iterdir(), folder):

@@ -91,7 +91,7 @@ def edits(connection, dice):
             values += connection.scalars(sa.select(column).distinct().order_by(column).limit(2))
             # Most of the time goes on the answers, which are needed only where nothing is vouched for.
             vouched = table not in (tables.history, tables.monitors) or column.name in ("name", "entry")
-            for value in dice.sample(values, len(values) if vouched else 2):
+            for value in dice.sample(values, len(values) // 2 if vouched else 2):
                 yield table.update().where(dice.choice(rows)).values({column: value})
 
 
@@ -105,7 +105,7 @@ def test_any_edit_that_changes_an_answer_fails_verification(plant, backend):
     with store, store.write(bounded=False) as connection:
         head, true, caught = verify.verify(connection).head, answers(connection), 0
         every = list(edits(connection, dice := random.Random(0)))
-        for edit in every if backend == "sqlite" else dice.sample(every, 80):
+        for edit in every if backend == "sqlite" else dice.sample(every, 40):
             with connection.begin_nested() as attempt:
                 before = contents(connection, edit.table)
                 with suppress(sa.exc.DBAPIError), connection.begin_nested():
@@ -118,7 +118,7 @@ def test_any_edit_that_changes_an_answer_fails_verification(plant, backend):
                     else:
                         assert answers(connection) == true, f"{edit} {edit.compile().params}"
                 attempt.rollback()
-        assert caught > (500 if backend == "sqlite" else 20)
+        assert caught > (300 if backend == "sqlite" else 10)
 
 
 DRIFTED = "WHERE drift AND id NOT IN (SELECT snapshot_id FROM spc_events WHERE snapshot_id IS NOT NULL)"

@@ -10,14 +10,23 @@ import pytest
 import spcmon
 from spcmon import times
 from spcmon.store import history, tables
-from tests.plant import minute, normal, two_clusters
+from spcmon.store.connection import open_store
+from tests.conftest import new_database
+from tests.plant import Plant, minute, normal, two_clusters
 
 
-@pytest.fixture
-def past(plant):
+def fill(plant):
     plant.add(np.r_[normal(0, (660, 0, 1)), two_clusters(0, 420)])
     plant.run(normal(1, (780, 0, 1)), tag="b")
     return plant
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql", "mariadb"])
+def past(request, tmp_path_factory):
+    """For the tests that only ask."""
+    folder = tmp_path_factory.mktemp("past")
+    with new_database(request.param, folder) as url:
+        yield fill(Plant(url, folder))
 
 
 def ends(snapshots):
@@ -39,16 +48,16 @@ def test_snapshots_by_monitor_period_and_moment(past):
     assert "Did you mean 'line/a'?" in past.cli("snapshots", "--monitor", "line/A").err
 
 
-def test_what_was_known_goes_by_the_wall_clock(past):
-    then = times.iso(times.now())
+def test_what_was_known_goes_by_the_wall_clock(plant):
+    past, then = fill(plant), times.iso(times.now())
     past.run(normal(2, (60, 0, 1)), tag="b")
     question = ("snapshots", "--monitor", "line/b", "--at", minute(5000))
     assert ends(past.json(*question)) == [("line/b", minute(839))]
     assert ends(past.json(*question, "--recorded-by", then)) == [("line/b", minute(779))]
 
 
-def test_paging_meets_every_snapshot_once(past, store):
-    with store.read() as connection:
+def test_paging_meets_every_snapshot_once(past):
+    with open_store(past.config.store) as store, store.read() as connection:
         for newest_first in (False, True):
             everything, paged = list(history.snapshots(connection, newest_first=newest_first)), []
             while page := list(
@@ -63,7 +72,8 @@ def test_paging_meets_every_snapshot_once(past, store):
             assert paged == everything
 
 
-def test_a_snapshot_holds_proper_densities_and_the_settings_then_in_force(past):
+def test_a_snapshot_holds_proper_densities_and_the_settings_then_in_force(small_plant):
+    past = fill(small_plant)
     last = past.json("snapshots")[-1]["id"]
     past.configure("min_effect = 0.5\nlsl = -3\nusl = 3")
     past.run(two_clusters(1, 60))

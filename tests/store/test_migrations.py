@@ -1,7 +1,6 @@
 import subprocess
 import sys
 
-import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -40,15 +39,14 @@ def test_processes_that_start_together_make_one_store(plant):
     assert len(plant.sql("SELECT * FROM spc_head")) == 1
 
 
-@pytest.mark.parametrize("command", ["run --once", "db upgrade", "status", "check", "audit verify"])
-def test_a_store_from_a_newer_version_is_refused_untouched(plant, command):
+def test_a_store_from_a_newer_version_is_refused_untouched(plant):
     plant.json("db", "upgrade")
     plant.add(normal(0, (600, 0, 1)))
     plant.sql("UPDATE spc_alembic_version SET version_num = '9999'")
     before = {
         name: plant.sql(f"SELECT * FROM {name}") for name in [*tables.metadata.tables, "spc_alembic_version"]
     }
-    result = plant.cli(*command.split())
-    assert result.code == 1
-    assert "newer spcmon" in result.err
+    for command in ("run --once", "db upgrade", "status", "check", "audit verify"):
+        result = plant.cli(*command.split())
+        assert (result.code, "newer spcmon" in result.err) == (1, True), command
     assert {name: plant.sql(f"SELECT * FROM {name}") for name in before} == before

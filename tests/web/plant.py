@@ -17,6 +17,7 @@ from spcmon.daemon.once import run_once
 from spcmon.store.connection import Store
 from spcmon.web.passwords import hash_password
 from spcmon.web.server import serving
+from tests.faults.processes import PATIENCE
 
 START = times.parse_moment("2025-03-01")
 COUNT = 1200
@@ -141,7 +142,9 @@ def served(folder, vitals=None, *, guest=False):
         site = Served(folder, config, store)
         with serving(lambda: site.config, store, vitals, guest=guest) as site.link:
             address = site.link.partition("/sign-in")[0]
-            with httpx.Client(base_url=address, trust_env=False, verify=False, timeout=60) as site.client:
+            with httpx.Client(
+                base_url=address, trust_env=False, verify=False, timeout=PATIENCE
+            ) as site.client:
                 yield site
 
 

@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from spcmon.cli import app
+from tests.faults.processes import PATIENCE
 from tests.web.plant import AWKWARD, CONFIG, MARKUP, PASSWORD
 
 QUIET = (
@@ -28,7 +29,7 @@ def browser():
 
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser,
+        playwright.chromium.launch(executable_path=chromium, args=QUIET, timeout=1000 * PATIENCE) as browser,
     ):
         yield browser
 
@@ -38,6 +39,7 @@ def tab(browser, home, width=1360, expected=()):
     faults = []
     # A zone far from UTC, which the charts must not follow.
     with browser.new_context(viewport={"width": width, "height": 900}, timezone_id="Asia/Tokyo") as context:
+        context.set_default_timeout(1000 * PATIENCE)
         page = context.new_page()
         page.on(
             "console", lambda message: message.type in ("error", "warning") and faults.append(message.text)
@@ -86,6 +88,8 @@ def test_from_a_notifications_link_to_an_accepted_alert_on_a_tablet(browser, gua
 
 def test_from_the_overview_through_the_charts_to_the_audit(browser, shared):
     with tab(browser, shared.link) as page:
+        # A page that refreshed itself between two moves of the mouse would lose the drag or the hover.
+        page.add_init_script("Object.defineProperty(document, 'hidden', { value: true })")
         page.goto(shared.link)
         page.get_by_role("link", name="loaded").click()
         page.wait_for_url("**/monitor?*")
@@ -127,7 +131,7 @@ def test_a_page_refreshes_itself_and_says_when_it_cannot(browser, site):
         assert page.get_by_label("From (UTC)").input_value() == "half typed"
         page.context.set_offline(True)
         page.evaluate("refresh()")
-        assert page.get_by_text("Not up to date").is_visible()
+        page.get_by_text("Not up to date").wait_for()
 
 
 def test_reports_draw_from_one_file_and_print(browser, shared, tmp_path):

@@ -14,6 +14,7 @@ from spcmon.config.schema import Web
 from spcmon.errors import InputError, SpcmonError
 from spcmon.web import passwords
 from spcmon.web.server import serving
+from tests.faults.processes import PATIENCE
 from tests.web.plant import CONFIG, PASSWORD, USERS, figures, traces
 
 
@@ -22,7 +23,7 @@ def running(*words, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with (
         subprocess.Popen([sys.executable, "-m", "spcmon", *words], **pipes, **options) as process,
-        httpx.Client(trust_env=False, follow_redirects=True, timeout=60) as client,
+        httpx.Client(trust_env=False, follow_redirects=True, timeout=PATIENCE) as client,
     ):
         try:
             yield process, client
@@ -70,7 +71,7 @@ def test_serve_reloads_a_good_config_keeps_it_over_a_bad_one_and_stops(folder):
             assert words in line_with("reloaded", process.stderr)
             assert client.get(url).status_code == 401
         process.terminate()
-        assert process.wait(30) == 0
+        assert process.wait(PATIENCE) == 0
 
 
 def test_the_demos_link_opens_on_the_line_that_split(tmp_path, monkeypatch):
