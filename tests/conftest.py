@@ -5,11 +5,13 @@ import os
 import ssl
 import uuid
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import pytest
 import sqlalchemy as sa
+import typer
 
 from spcmon.config import schema
 from spcmon.database import parse_url
@@ -53,6 +55,8 @@ def _without_waste():
         mock.patch.object(ssl.SSLContext, "load_default_certs", return_value=None),
         # No signal reaches a command that is called in this process, so its thread would wait for ever.
         mock.patch("spcmon.cli.signals.or_exit", lambda stop: stop),
+        # Typer builds every command from its annotations at each call, in 10 ms.
+        mock.patch("typer.main.get_command", cache(typer.main.get_command)),
     ):
         yield
 
