@@ -1,7 +1,7 @@
 """Getting set up: init, check, db upgrade and notify test."""
 
 import logging
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -28,7 +28,7 @@ def init(
 ) -> None:
     """Write a config: for the tables of a database, or without a URL an example to edit."""
     from spcmon.config.draft import example
-    from spcmon.sources.survey import draft_config
+    from spcmon.services.drafting import draft_config
 
     if config.exists():
         raise InputError(f"{config} exists and was left as it is. Name a new file with --config.")
@@ -47,7 +47,8 @@ def init(
 def check(
     monitor: MonitorOption = None, config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE
 ) -> None:
-    """Try the config and its sources: what each monitor would read, and anything odd. Writes nothing."""
+    """Try the config: what each monitor would read, anything odd, and keys that would help. Writes nothing."""
+    from spcmon.cli.check_output import say_monitors
     from spcmon.daemon import logs
     from spcmon.services.check import check_config, idle_routes
 
@@ -55,8 +56,7 @@ def check(
     settings = load_config(config)
     rows, errors = check_config(only(settings, monitor) if monitor else settings)
     if form is Format.TABLE:
-        for row in rows:
-            _say_monitor(row)
+        say_monitors(rows)
         if not errors:
             output.say(
                 f"The config works: {plural(len(rows), 'monitor')}."
@@ -69,27 +69,6 @@ def check(
     for message in dict.fromkeys(map(str, errors)):
         output.remark(f"spcmon: {message}")
     raise typer.Exit(max((error.exit_code for error in errors), default=0))
-
-
-def _say_monitor(row: dict[str, Any]) -> None:
-    from spcmon.times import SECOND, describe_duration
-
-    output.say(row["monitor"])
-    output.say(f"Reads {row['reads']}.", "  ")
-    if row["interval_seconds"]:
-        interval, window = (
-            describe_duration(row[key] * SECOND) for key in ("interval_seconds", "window_seconds")
-        )
-        output.say(f"A reading every {interval}, so a window of {row['window']:,} lasts {window}.", "  ")
-    if row["last_reading"]:
-        output.say(
-            f"Last reading: {output.cell(row['last_value'])} at {output.cell(row['last_reading'])}.", "  "
-        )
-    if row["learned"]:
-        output.say(row["learned"], "  ")
-    for oddity in row["oddities"]:
-        output.say(f"Note: {oddity}", "  ")
-    output.say()
 
 
 def upgrade(config: ConfigOption = DEFAULT_CONFIG, form: FormatOption = Format.TABLE) -> None:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from typing import Any
 class Draft:
     keys: Mapping[str, Any]
     comments: Sequence[str] = ()
+    reasons: Mapping[str, str] = field(default_factory=dict)  # for some of the keys
 
 
 def example() -> str:
@@ -39,18 +40,32 @@ window = 600  # readings in a check
 false_alarm_every = "1y"  # for each monitor
 start = "latest"  # or "earliest", to work through the history first
 """
-    sections = (
-        "\n".join(["\n[[monitors]]", *(f"{key} = {_toml(value)}" for key, value in monitor.keys.items())])
-        + "".join(f"\n# {re.sub(_CONTROL, ' ', comment)}" for comment in monitor.comments)
-        + "\n"
-        for monitor in monitors
-    )
-    return head + "".join(sections)
+    return head + "".join(map(_section, monitors))
 
 
-_CONTROL = r"[\x00-\x1f\x7f]"
+def _section(monitor: Draft) -> str:
+    lines = ["", "[[monitors]]"]
+    for key, value in monitor.keys.items():
+        lines += [_comment(monitor.reasons[key])] if key in monitor.reasons else []
+        lines.append(line(key, value))
+    return "\n".join([*lines, *map(_comment, monitor.comments), ""])
+
+
+def _comment(words: str) -> str:
+    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", words)
+
+
+def line(key: str, value: Any) -> str:
+    """
+    >>> line("running", {"column": "state", "is": ["RUN", 1]})
+    'running = { column = "state", is = ["RUN", 1] }'
+    """
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
 
 
 def _toml(value: Any) -> str:
-    # JSON's strings, numbers and lists are TOML's too, but for DEL.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, dict):
+        return f"{{ {', '.join(line(*pair) for pair in value.items())} }}"
+    # JSON's strings, numbers and lists are TOML's too. What cannot be printed is escaped, as DEL must be.
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

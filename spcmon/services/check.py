@@ -1,14 +1,14 @@
-"""`spcmon check`: read what each monitor would read, and say what looks odd."""
+"""`spcmon check`: read what each monitor would read, say what looks odd, and hint at keys that would help."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from datetime import datetime
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from spcmon import times
+from spcmon.config.draft import line
 from spcmon.config.entry import Monitor
 from spcmon.config.schema import Config
 from spcmon.daemon.cluster import check_settings
@@ -16,37 +16,37 @@ from spcmon.daemon.delivery import check_destination
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.tracking import batch_size, monitor_name
 from spcmon.database import DatabaseError, Unreachable
-from spcmon.detection.gauge import runs_of
-from spcmon.detection.sizes import MIN_SIDE
 from spcmon.errors import SpcmonError, suggest
+from spcmon.learning.hints.history import Hint
 from spcmon.learning.normal import Normal
 from spcmon.learning.words import describe
-from spcmon.monitoring.health import longest_silence
-from spcmon.monitoring.readings import PREDICTOR, Readings, Rows, usual_interval
-from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
-from spcmon.monitoring.stuck import rests_of
-from spcmon.monitoring.tags import Tag
-from spcmon.services.preview import preview
+from spcmon.monitoring.readings import Readings, Rows, usual_interval
+from spcmon.monitoring.tags import PlainTag, Tag, plain
+from spcmon.services.entries import baseline_oddities, entry_oddities, reads
+from spcmon.services.hinting import Hinter, Placed, in_circles, own_name
+from spcmon.services.neighbours import Neighbours
+from spcmon.services.oddities import oddities, pause_of, paused
+from spcmon.services.preview import pasts_of, preview
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
 from spcmon.store import migrate
 from spcmon.store.connection import Store
 from spcmon.store.outbox import matches
-from spcmon.text import plural
 
 Row = dict[str, Any]
-_MOST_TAGS_BY_TIME = 500
+_Followers = defaultdict[
+    object, list[tuple[str, Hint, Row]]
+]  # for each table, the tags with a predictor's hint
 _MOST_PREVIEWS = 100  # of one entry, since each reads its whole history
-_REMEDIES = {
-    "not_a_number": "Does `value` name the right column? Text with a decimal comma must be converted in a `query`.",
-    "bad_quality": "Does good_quality list the right codes?",
-    "out_of_range": "Is valid_range in the right unit?",
-    "duplicate": 'If they are separate readings, set duplicates = "keep".',
-}
+NOT_PREVIEWED = (
+    f"It will learn from its history. This command reads that of an entry's first {_MOST_PREVIEWS} tags."
+)
+TOO_SHORT = "It has too little history to learn from, or to back the false-alarm budget."
 
 
 def check_config(config: Config) -> tuple[list[Row], list[SpcmonError]]:
     """A row for each monitor, and every error met on the way."""
+    config.insist_on_monitors()
     for destination in config.notify:
         check_destination(destination)
     if config.dask:
@@ -58,10 +58,14 @@ def check_config(config: Config) -> tuple[list[Row], list[SpcmonError]]:
     except SpcmonError as error:
         errors.append(error)
     with Feeds(config) as feeds:
-        down = set()
+        down, neighbours, followers = set(), Neighbours(), _Followers(list)
         for entry in config.monitors:
             try:
-                rows += _check_entry(feeds.open(entry), entry) if place_of(entry) not in down else []
+                rows += (
+                    _check_entry(feeds.open(entry), entry, neighbours, followers)
+                    if place_of(entry) not in down
+                    else []
+                )
             except Unreachable as error:
                 down.add(error.place)
                 errors.append(error)
@@ -69,6 +73,8 @@ def check_config(config: Config) -> tuple[list[Row], list[SpcmonError]]:
                 errors.append(SpcmonError(f"monitors[{entry.name!r}]: {error}"))
             except SpcmonError as error:
                 errors.append(error)
+    for group in followers.values():
+        _break_circles(group)
     return rows, errors
 
 
@@ -91,177 +97,92 @@ def _try_store(config: Config) -> None:
                 migrate.version_of(connection)
 
 
-def _check_entry(feed: Feed, entry: Monitor) -> Iterator[Row]:
-    shared, size = list(_entry_oddities(feed, entry)), batch_size(entry)
-    tags, done = feed.tags(), set[Tag]()
-    if len(tags) > _MOST_TAGS_BY_TIME and feed.found.indexed and not feed.layout.tag_leads_index:
-        wanted = f"({feed.layout.each}, {feed.layout.time})"
-        shared.append(f"With so many tags, an index on {wanted} would spare the database much work.")
+def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: _Followers) -> list[Row]:
+    tags, size, hinter = feed.tags(), batch_size(entry), Hinter(feed, entry, neighbours)
+    shared, checked = list(entry_oddities(feed, entry, tags)), dict[Tag, Row]()
     if not tags:
-        yield _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), shared, None) | {
-            "learned": None
-        }
+        checked[None] = _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), None)
     while tags:
         found = {tag: rows for tag, (_, rows) in feed.latest(tags[:size], entry.window).items()}
-        previewed = list(found)[: max(_MOST_PREVIEWS - len(done), 0)]
-        normals = preview(feed, entry, {tag: found[tag].readings for tag in previewed})
+        previewed = list(found)[: max(_MOST_PREVIEWS - len(checked), 0)]
+        pasts = pasts_of(feed, {tag: found[tag].readings for tag in previewed})
         for tag, rows in found.items():
-            row = _row(entry, feed, tag, rows, shared, normals.get(tag))
-            yield row | {"learned": _learned(entry, normals.get(tag), tag in previewed)}
-            shared = []
-        done.update(tags[:size])
-        tags = list(dict.fromkeys([*tags[size:], *(feed.lookalikes - done)]))
+            normal = preview(feed, entry, tag, pasts[tag], rows.readings) if tag in pasts else None
+            checked[tag] = _row(entry, feed, tag, rows, normal)
+            checked[tag]["learned"] = _learned(entry, normal, tag in previewed)
+        hinter.look_at({tag: past + found[tag].readings for tag, past in pasts.items()})
+        tags = list(dict.fromkeys([*tags[size:], *(feed.lookalikes - checked.keys())]))
+    placed, own = hinter.placed(), followers[place_of(entry), entry.table, entry.query]
+    if entry.predictors:
+        # What the config already says comes before any hint.
+        given = Hint("predictor", entry.predictors, "", weight=np.inf)
+        own += [(own_name(feed, entry, plain(tag)), given, {"hints": []}) for tag in placed]
+    for tag, hints in _hints(feed.layout, placed, checked).items():
+        checked[tag]["hints"] = hints
+        for hint in (one.hint for one in placed[tag] if one.hint.key == "predictor"):
+            own.append((own_name(feed, entry, plain(tag)), hint, checked[tag]))
+    first, *_ = checked.values()
+    first["oddities"][:0] = shared
+    return list(checked.values())
 
 
-def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, shared: list[str], normal: Normal | None) -> Row:
+def _break_circles(followers: list[tuple[str, Hint, Row]]) -> None:
+    circular = in_circles({name: hint for name, hint, _ in sorted(followers, key=lambda one: one[1].weight)})
+    for name, _, row in followers:
+        if name in circular:
+            # The hints that came after it were found in what it left.
+            row["hints"] = list(takewhile(lambda hint: hint["key"] != "predictor", row["hints"]))
+
+
+def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, normal: Normal | None) -> Row:
     readings = rows.readings
     interval = usual_interval(readings.times)
     return {
         "monitor": monitor_name(entry, tag),
-        "reads": _reads(entry, feed.layout, tag),
+        "reads": reads(entry, feed.layout, tag),
         "readings": len(readings),
         "window": entry.window,
         "interval_seconds": interval and interval / times.SECOND,
         "window_seconds": interval and interval * entry.window / times.SECOND,
         "last_reading": times.to_datetime(readings.times[-1]) if len(readings) else None,
         "last_value": float(readings.values[-1]) if len(readings) else None,
-        "oddities": [
-            *shared,
-            *_oddities(entry, rows, interval),
-            *_stuck(entry, readings, normal),
-            *_baseline_oddities(entry, feed, tag),
-        ],
+        "oddities": [*oddities(entry, rows, interval, normal), *baseline_oddities(entry, feed, tag)],
+        "learned": None,
+        "entry": entry.name,
+        "pause": pause_of(rows),
+        "paused_rows": paused(rows),
+        "hints": [],
     }
+
+
+def _hints(
+    layout: Layout, hints: Mapping[Tag, list[Placed]], rows: Mapping[Tag, Row]
+) -> dict[Tag, list[Row]]:
+    """Tags that need the same keys of their own share a section."""
+    wants = {tag: repr([(one.hint.key, one.hint.value) for one in own]) for tag, own in hints.items()}
+    apart = {plain(tag) for tag, own in hints.items() if not all(one.is_for_entry for one in own)}
+    rest = [plain(tag) for tag, row in rows.items() if row["readings"] and plain(tag) not in apart]
+
+    def where(tags: list[PlainTag]) -> str | None:
+        tags = list(dict.fromkeys(tags))
+        return line("where", {**layout.where, layout.each: tags}) if 0 < len(tags) <= _MOST_PREVIEWS else None
+
+    def row(tag: Tag, one: Placed) -> Row:
+        is_apart = plain(tag) in apart
+        return {
+            "key": one.hint.key,
+            "line": line(one.hint.key, one.hint.value),
+            "reason": one.hint.reason,
+            "where": where([plain(t) for t in hints if wants[t] == wants[tag]]) if is_apart else None,
+            "where_for_the_rest": where(rest) if is_apart else None,
+        }
+
+    return {tag: [row(tag, one) for one in own] for tag, own in hints.items()}
 
 
 def _learned(entry: Monitor, normal: Normal | None, previewed: bool) -> str | None:
     if not entry.learn:
         return None
     if not previewed:
-        return f"It will learn from its history. This command reads that of an entry's first {_MOST_PREVIEWS} tags."
-    if normal is None:
-        return "It has too little history to learn from, or to back the false-alarm budget."
-    return describe(normal, entry.reading_unit)
-
-
-def _stuck(entry: Monitor, readings: Readings, normal: Normal | None) -> Iterator[str]:
-    if len(readings) > 1:
-        starts, lengths = runs_of(readings.values)
-        rest = Rest(float(readings.values[-1]), int(lengths[-1])).in_words(entry.reading_unit)
-        rests = rests_of(entry, normal, readings[: int(starts[-1])])
-        if rests.stuck_in(readings.values)[-1]:
-            yield f"The sensor looks stuck. {rest}"
-        elif starts.size == 1 and not rests.stuck_after and len(readings) >= entry.window:
-            yield f"{rest} It has not been seen to vary, so that counts as normal. If it should vary, set stuck_after."
-
-
-def _reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
-    if entry.series is not None:
-        return f"the imported series {entry.series}" + (
-            f", against {entry.predictor}" if entry.predictor else ""
-        )
-    where = {**layout.where, **({layout.each: tag} if layout.each and tag is not None else {})}
-    words = f"{layout.value} by {layout.time} from {entry.table or 'its query'} in {entry.source}"
-    words += f" where {_conditions(where)}" if where else ""
-    if entry.predictor_where:
-        return (
-            f"{words}, against {entry.predictor or layout.value} where {_conditions(entry.predictor_where)}"
-        )
-    return f"{words}, against {layout.columns[PREDICTOR]}" if PREDICTOR in layout.columns else words
-
-
-def _conditions(where: dict[str, Any]) -> str:
-    return " and ".join(f"{name} = {value!r}" for name, value in where.items())
-
-
-def _entry_oddities(feed: Feed, entry: Monitor) -> Iterator[str]:
-    layout, column = feed.layout, feed.time_column()
-    if feed.found.indexed is False:
-        wanted = ", ".join(filter(None, [*layout.where, layout.each, layout.time]))
-        yield f"No index serves its time range, so every look scans the table. Ask for an index on ({wanted})."
-    if column is None:
-        yield from _unmatched(feed, layout)
-        return
-    if (other := feed.found.joined.get(PREDICTOR)) and not feed.plant.fetch(other.some(other.time, 1)):
-        yield from _unmatched(feed, other)
-    if column.is_local() and layout.order in (None, "ctid") and _changes_clocks(feed.plant.zone):
-        yield (
-            "Times are local, and no column says in which order rows were written, which tells the two passes "
-            "of the repeated autumn hour apart. If there is one, name it with `order`."
-        )
-
-
-def _unmatched(feed: Feed, layout: Layout) -> Iterator[str]:
-    """Why a `where` may find no rows."""
-    for name, wanted in layout.where.items() if feed.entry.series is None else ():
-        if not feed.plant.fetch(replace(layout, where={name: wanted}).some(name, 1)):
-            seen = {str(cell) for (cell,) in feed.plant.fetch(replace(layout, where={}).some(name, 10_000))}
-            yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"
-
-
-def _changes_clocks(zone: ZoneInfo) -> bool:
-    year = times.to_datetime(times.now()).year
-    return len({zone.utcoffset(datetime(year, month, 1)) for month in (1, 7)}) > 1
-
-
-def _oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterator[str]:
-    readings = rows.readings
-    if left_out := rows.left_out(EARLIEST, LATEST):
-        yield f"Left out: {', '.join(f'{count:,} {reason}'.replace('_', ' ') for reason, count in left_out.items())}."
-    if future := rows.misdated.get("future"):
-        yield f"{plural(future, 'row')} dated in the future will be passed over. Is the source's timezone right?"
-    if unreadable := rows.misdated.get("bad_time"):
-        yield f"{plural(unreadable, 'row')} with no readable time will be passed over."
-    if len(rows.flaws) > len(readings) and (
-        remedy := _remedy(entry, max(left_out, key=left_out.__getitem__))
-    ):
-        yield f"That is most of the rows. {remedy}"
-    if isinstance(entry.start, int) and entry.start > times.now():
-        yield f"Its start is in the future, so nothing is read until {times.in_words(entry.start)}."
-    if len(readings) < entry.window:
-        yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
-    if len(readings) > 1:
-        yield from _time_oddities(entry, readings, interval)
-        yield from _value_oddities(readings)
-
-
-def _remedy(entry: Monitor, reason: str) -> str | None:
-    if reason != "no_predictor":
-        return _REMEDIES.get(reason)
-    if entry.predictor_where or entry.series is not None:
-        return "If the predictor is written rarely, lengthen predictor_tolerance."
-    return "Does `predictor` name a column of numbers? For one in rows of its own, set predictor_where."
-
-
-def _time_oddities(entry: Monitor, readings: Readings, interval: float | None) -> Iterator[str]:
-    steps, age = np.diff(readings.times), times.now() - int(readings.times[-1])
-    if (limit := longest_silence(State(interval=interval), entry)) and age > limit:
-        yield f"The last reading is {times.describe_duration(age)} old."
-    if entry.max_gap and (gaps := int((steps > entry.max_gap).sum())) > 2:
-        yield (
-            f"The latest readings have {gaps:,} gaps longer than max_gap, and the monitor warms up again after "
-            "each, so it may never make a check. Lengthen max_gap or shorten window."
-        )
-    if np.mean(steps == 0) > 0.2:
-        yield "Many readings share a timestamp. If they are from several tags, part them with `each` or `where`."
-    elif interval and steps.max() > 20 * interval and not entry.max_gap:
-        gap = times.describe_duration(int(steps.max()))
-        yield f"There is a gap of {gap}. If the process starts afresh after a stop, set max_gap."
-
-
-def _value_oddities(readings: Readings) -> Iterator[str]:
-    values, counts = np.unique(readings.values, return_counts=True)
-    if 1 < len(values) <= 5 and len(readings) > 50:
-        yield f"There are only {len(values)} different values. Is it a state or a count, not a measurement?"
-    low, middle, high = np.quantile(readings.values, [0.1, 0.5, 0.9])
-    wild = (abs(values - middle) > 20 * (high - low)) & (high > low)
-    if (wild & (counts > 1)).any() or (wild & (abs(values) >= 999)).any():
-        value = values[wild][counts[wild].argmax()]
-        yield f"{value:g} lies far from the other readings. If it marks a fault, list it in `sentinels`."
-
-
-def _baseline_oddities(entry: Monitor, feed: Feed, tag: Tag) -> Iterator[str]:
-    if entry.baseline and (tag is None) != bool(entry.each):
-        count = len(feed.between([tag], entry.baseline.start, entry.baseline.end)[tag].readings)
-        if count < MIN_SIDE:
-            yield f"The baseline period holds {plural(count, 'reading')}, and needs at least {MIN_SIDE}."
+        return NOT_PREVIEWED
+    return TOO_SHORT if normal is None else describe(normal, entry.reading_unit)

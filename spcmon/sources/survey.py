@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from itertools import pairwise
@@ -10,10 +11,14 @@ from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-from spcmon.config.draft import Draft, render
+import numpy as np
+
+from spcmon.config.draft import Draft
 from spcmon.config.file import anchored, parse
 from spcmon.database import Refused
 from spcmon.errors import InputError
+from spcmon.learning.hints.names import is_code
+from spcmon.learning.hints.signals import counter
 from spcmon.sources import catalog
 from spcmon.sources.plant import Plant
 from spcmon.sources.queries import everything, from_table
@@ -32,8 +37,8 @@ _NOT_A_TAG = re.compile(r"^units?$|uom|batch|lot|shift|operator|comment|note", r
 _OPC_GOOD = [192, 193, 194, 195]
 
 
-def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, list[str]]:
-    """The text of a config, and remarks for the person who asked."""
+def survey(url: str, tables: Sequence[str], timezone: str) -> tuple[str, list[Draft], list[str]]:
+    """The URL as a config has it, a section for each column of readings, and remarks for the person who asked."""
     if "://" not in url and not Path(url).is_file():
         # It is not repeated here, since it may be a connection string with a password in it.
         raise InputError(
@@ -67,7 +72,7 @@ def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, l
             "Found no table with times and numbers. Name one with --table SCHEMA.NAME, or use a `query`.",
         ]
         raise InputError("\n".join(lines))
-    return render(url, timezone, _uniquely_named(drafts)), list(dict.fromkeys(remarks))
+    return url, uniquely_named(drafts), list(dict.fromkeys(remarks))
 
 
 class _NoReadings(Exception):
@@ -106,10 +111,15 @@ def _survey(plant: Plant, name: str, remarks: list[str]) -> Iterator[Draft]:
     }
     each = _tag_column(rest, columns[time])
     numeric = [
-        c for c, values in rest.items() if c != each and not _is_label(c, values) and not _is_counter(values)
+        c
+        for c, values in rest.items()
+        if c != each and not _is_label(c, values) and not _numbers_rows(c, values)
     ]
     if each:
         numeric = [column for column in numeric if column.casefold() in catalog.VALUE_NAMES] or numeric
+    if len(codes := [column for column in numeric if _is_code(column, columns[column])]) < len(numeric):
+        remarks += [f"{name}.{column} gets no monitor, since it holds codes." for column in codes]
+        numeric = [column for column in numeric if column not in codes]
     if not numeric:
         raise _NoReadings("it has no column of numbers.")
     opc = next((column for column in quality if {192, "192"} & set(columns[column])), None)
@@ -120,9 +130,11 @@ def _survey(plant: Plant, name: str, remarks: list[str]) -> Iterator[Draft]:
     ]
     for value in numeric:
         title = name if each and len(numeric) == 1 else f"{name}.{value}"
-        yield Draft(
-            {"name": title, "table": name, "time": time, "value": value} | extras, [] if opc else hints[:1]
-        )
+        keys = {"name": title, "table": name, "time": time, "value": value} | extras
+        # A look at the history may not get as far as this table, and a total must not be watched as a level.
+        total = {"signal": "counter"} if not each and _always_rises(columns[value]) else {}
+        reasons = dict.fromkeys(total, "It only rises, as a running total does.")
+        yield Draft(keys | total, [] if opc else hints[:1], reasons)
 
 
 def _time_column(plant: Plant, columns: dict[str, list[Any]]) -> str:
@@ -181,12 +193,30 @@ def _is_label(name: str, values: list[Any]) -> bool:
     return not _is_numeric(values) or bool(_NOT_A_READING.search(name))
 
 
-def _is_counter(values: list[Any]) -> bool:
+def _is_code(name: str, values: list[Any]) -> bool:
+    """Whole numbers that last, under a name like `recipe`."""
+    changes = sum(a != b for a, b in pairwise(values))
+    return (
+        is_code(name) and all(v is None or isinstance(v, int) for v in values) and changes < len(values) / 10
+    )
+
+
+def _numbers_rows(name: str, values: list[Any]) -> bool:
+    return _always_rises(values) and not _is_total(name, values)
+
+
+def _always_rises(values: list[Any]) -> bool:
     return (
         len(values) > 2
         and all(isinstance(v, int) for v in values)
         and all(a < b for a, b in pairwise(values))
     )
+
+
+def _is_total(name: str, values: list[Any]) -> bool:
+    # A count that goes up by one in each row is the row's number, whatever it is called.
+    is_row_number = values[-1] - values[0] == len(values) - 1
+    return not is_row_number and bool(counter(name, np.array(values, float)))
 
 
 def _is_numeric(values: list[Any]) -> bool:
@@ -196,7 +226,7 @@ def _is_numeric(values: list[Any]) -> bool:
     return numbers + written > len(present) / 2
 
 
-def _uniquely_named(drafts: list[Draft]) -> list[Draft]:
+def uniquely_named(drafts: list[Draft]) -> list[Draft]:
     """A slash would make one entry look like another's tag, and `sources.` like a source."""
     taken: dict[str, Draft] = {}
     for draft in drafts:
@@ -206,5 +236,5 @@ def _uniquely_named(drafts: list[Draft]) -> list[Draft]:
         name = next(
             name for n in range(len(drafts) + 1) if (name := f"{base}-{n + 1}" if n else base) not in taken
         )
-        taken[name] = Draft({**draft.keys, "name": name}, draft.comments)
+        taken[name] = replace(draft, keys={**draft.keys, "name": name})
     return list(taken.values())

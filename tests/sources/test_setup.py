@@ -10,7 +10,7 @@ from spcmon.config.file import parse
 from spcmon.database import parse_url
 from spcmon.errors import SpcmonError
 from spcmon.services.check import check_config
-from spcmon.sources.survey import draft_config
+from spcmon.services.drafting import draft_config
 from tests.sources.site import MINUTE, START, TALL, only, simulate, tall
 
 READINGS = simulate(50)
@@ -151,3 +151,20 @@ def test_check_notes_what_is_odd(site, rows, keys, words):
     site.table(TALL, tall({"TI-101": [(at.replace(tzinfo=UTC), value) for at, value in rows]}))
     (row,), _ = check_config(site.watch(**keys).config)
     assert words in " ".join(row["oddities"])
+
+
+def test_hints_read_other_columns_and_tags_on_every_database(site):
+    readings = [(at, value * (i % 50 < 30)) for i, (at, value) in enumerate(simulate(200))]
+    rows = [(at, value, "RUN" if value else "STOP", at.date()) for at, value in readings]
+    site.table("ts {time}, flow real, state varchar(9), day date", rows, "wide", index="ts")
+    speeds = [(at, 900 * bool(value)) for at, value in readings]
+    site.table(TALL, tall({"flow": readings, "speed": speeds}), index="tag, ts")
+    lines = [
+        hint["line"]
+        for keys in ({"table": "wide", "value": "flow"}, {"where": {"tag": "flow"}})
+        for hint in check_config(site.watch(timezone="Europe/Berlin", **keys).config)[0][0]["hints"]
+    ]
+    assert lines == [
+        'running = { column = "state", is = "RUN" }',
+        'running = { column = "speed", above = 100 }',
+    ]
