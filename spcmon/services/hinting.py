@@ -13,7 +13,7 @@ from spcmon.errors import InputError
 from spcmon.learning import adjustment
 from spcmon.learning.hints.history import Hint, History
 from spcmon.learning.hints.recognise import is_worth_a_look, recognise
-from spcmon.learning.hints.stops import after_gaps
+from spcmon.learning.hints.settling import after_gaps
 from spcmon.monitoring.readings import PREDICTOR, Readings
 from spcmon.monitoring.tags import PlainTag, Tag, plain
 from spcmon.services.neighbours import Neighbours, tag_column

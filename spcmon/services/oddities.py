@@ -8,7 +8,7 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.config.rules import MAX_HISTORY
 from spcmon.detection.gauge import runs_of
-from spcmon.learning.hints.stops import duration_key
+from spcmon.learning.hints.settling import duration_key
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PAUSES, Flaw, Readings, Rows

@@ -104,6 +104,17 @@ def test_a_label_that_judges_the_readings_is_no_mode(noise):
     assert hints(noise + 8 * faulty, die=faulty) == {"mode": "die"}
 
 
+def test_a_product_that_reads_about_zero_is_no_stop(noise):
+    product = ROWS // 500 % 3
+    assert hints(noise / 3 + 20 * product, product=product) == {"mode": "product"}
+
+
+def test_standby_and_rare_counts(noise):
+    assert hints(np.where(ON, 45 + noise, 3 + noise / 10)) == {"running": {"above": 7}}
+    assert hints(np.cumsum(noise > 1.5)) == {"signal": "counter"}
+    assert hints(ROWS // 15) == {}
+
+
 def test_a_batch_that_never_comes_round_is_no_mode(noise):
     assert hints(noise + np.random.default_rng(1).normal(0, 5, 20)[ROWS // 300], batch=ROWS // 300) == {}
 

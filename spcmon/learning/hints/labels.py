@@ -29,13 +29,20 @@ def mode(history: History, name: str) -> Explained | None:
         return None
     (starts, lengths), values = column.runs, history.values[column.known]
     is_named = names.PRODUCT.match(name)
-    if starts.size < column.levels.size + 2 or values.size < _FEWEST_IN_A_MODE * column.levels.size:
+    comes_round = starts.size >= column.levels.size + 2
+    if (
+        not (comes_round or (is_named and starts.size > 2))
+        or values.size < _FEWEST_IN_A_MODE * column.levels.size
+    ):
         return None
     # A coarse measurement flickers between its values, and a clock or an age steps through them.
     if not (column.labels or is_named) and np.median(lengths) < 10:
         return None
     groups = column.levels.searchsorted(column.values[column.known])
     predicted = held_out_means(groups, np.repeat(np.arange(starts.size), lengths), values)
+    if not comes_round:
+        # The name vouches that they will, so the steps alone must do.
+        predicted = means_by(groups, values)[groups]
     recurs = ~np.isnan(predicted)
     if recurs.mean() < 0.6 or (share := share_explained(values[recurs], predicted[recurs])) < _WORTH_A_HINT:
         return None
@@ -47,7 +54,7 @@ def mode(history: History, name: str) -> Explained | None:
     if not steps_as_predicted(values, np.where(recurs, predicted, levels[groups]), starts[1:], width):
         return None
     reason = f"It has another level for each of the {levels.size} values of {name}"
-    certain = share >= _CERTAIN and (is_named or bool(column.labels))
+    certain = comes_round and share >= _CERTAIN and (is_named or bool(column.labels))
     return Explained(Hint("mode", name, reason, certain, name), _spread_out(rest, column), share)
 
 

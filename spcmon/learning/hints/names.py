@@ -25,7 +25,7 @@ MOTION = Words(
     "producing operating betrieb* state status zustand stop stopped"
 )
 PRODUCT = Words(
-    "product produkt recipe rezept* grade mode sku article artikel material format program* variant"
+    "product produkt recipe rezept* grade mode sku article artikel material format program* variant cavity nozzle lane"
 )
 TOOL = Words("tool* werkzeug* filter die insert blade electrode cartridge")
 # What counts things off, and measures nothing.

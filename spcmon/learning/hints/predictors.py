@@ -24,9 +24,8 @@ _WORTH_ONE_MORE = 0.25  # of what is still unexplained
 _SCRAPS = 0.04
 _OF_THE_MOVEMENTS = 0.4
 _COMPUTED = 1e-4  # with less unexplained than this, one column was calculated from the others
-_ALIKE = (
-    0.02  # with less than this off a straight line, two columns show one thing, as a valve and its flow do
-)
+# With less than this off a straight line, two columns show one thing, as a valve and its flow do.
+_ALIKE = 0.02
 _GOLDEN = (5**0.5 - 1) / 2
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spcmon.learning import adjustment
-from spcmon.learning.hints import cycles, labels, predictors, signals, stops
+from spcmon.learning.hints import cycles, labels, predictors, settling, signals, stops
 from spcmon.learning.hints.history import Explained, Hint, History, Positions, in_percent
 from spcmon.stats import Array
 from spcmon.stats.circular import mean_direction, turn
@@ -54,12 +54,12 @@ def recognise(history: History, settled: Collection[str] = (), *, is_angle: bool
 def _explain(history: History, hints: list[Hint], settled: set[str]) -> list[Hint]:
     settled = settled | {hint.key for hint in hints}
     pauses = bool({"running", "mode"} & settled)
-    starts = stops.after_gaps(history.times) if pauses and len(history) > 1 else np.empty(0, np.intp)
+    starts = settling.after_gaps(history.times) if pauses and len(history) > 1 else np.empty(0, np.intp)
     while len(history) >= _FEWEST_READINGS and history.values.std():
         best = _best(list(_explanations(history, settled)))
         # A changeover may need settling too, so the mode comes first.
         if "settle" not in settled and starts.size and not (best and best.hint.key == "mode"):
-            warm_up, starts = stops.warm_up(history, starts, _after(settled)), starts[:0]
+            warm_up, starts = settling.warm_up(history, starts, _after(settled)), starts[:0]
             if warm_up:
                 certain = all(hint.certain for hint in hints if hint.key in ("running", "mode"))
                 hints.append(replace(warm_up[0], certain=certain))
@@ -108,7 +108,7 @@ def _starts(history: History, hint: Hint, pauses: bool) -> Positions:
     if hint.key != "mode":
         return np.empty(0, np.intp)
     changeovers = history.others[hint.value].runs[0][1:]
-    return np.union1d(changeovers, stops.after_gaps(history.times)) if pauses else changeovers
+    return np.union1d(changeovers, settling.after_gaps(history.times)) if pauses else changeovers
 
 
 def _after(settled: Collection[str]) -> str:

@@ -39,14 +39,19 @@ def counter(name: str, values: Array) -> Hint | None:
 
 def _counts_like_a_total(name: str, values: Array, steps: Array) -> bool:
     """Unlike a row's number, a clock, a batch's number or a steep trend."""
-    if names.SERIAL.match(name) or names.TOOL.match(name) or np.mean(steps > 0) < 0.2:
+    if names.SERIAL.match(name) or names.TOOL.match(name):
         return False
+    if np.mean(steps > 0) < 0.2:
+        # Rare events come at random, and batches do not.
+        waits = np.diff(np.flatnonzero(steps > 0))
+        return bool(waits.size >= 2 * _FEWEST_RISES and 0.7 < waits.std() / waits.mean() < 2)
     steps = steps[steps >= 0]
     usual = float(np.median(steps[steps > 0]))
     # A straight line, a smooth curve and what a historian interpolates all take each step like the last.
-    if np.mean(np.abs(np.diff(steps)) <= 0.01 * usual) > 0.75:
+    is_whole = (values == np.round(values)).all()
+    if np.mean(np.abs(np.diff(steps)) <= 0.001 * usual) > (0.95 if is_whole else 0.75):
         return False
-    if (values == np.round(values)).all():
+    if is_whole:
         # A row's number skips some, but is never the same twice.
         return not (usual == 1 and steps.min() > 0)
     # Noise about a trend is taken back at the next reading, which gives -0.5. What a total gains, it keeps.
@@ -76,8 +81,8 @@ def angle(values: Array) -> Hint | None:
     usual = float(sizes @ sizes / max(sizes.sum(), 1e-9))
     if np.median(sizes[crosses]) > min(3 * usual, 70):
         return None
-    at_the_seam = np.abs(turn(values[:-1])) <= usual
-    if count < 0.1 * np.count_nonzero(at_the_seam):
+    at_the_seam = np.abs(turn(values[:-1])) <= usual / 2
+    if count < 0.08 * np.count_nonzero(at_the_seam):
         return None
     reason = f"It passes between {low + 360} and {low} in small steps {count:,} times, as a direction does."
     return Hint("signal", "angle", reason, certain=True)

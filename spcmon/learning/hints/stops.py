@@ -1,4 +1,4 @@
-"""Stops, in the readings themselves or by a speed or a state, and the warm-up after a start."""
+"""Stops, in the readings themselves or by a speed or a state."""
 
 import math
 from collections.abc import Iterator
@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from spcmon import times
 from spcmon.detection.gauge import runs_of
 from spcmon.estimation.terms import Mask
 from spcmon.learning.hints import names
-from spcmon.learning.hints.history import Column, Hint, History, Positions, Times, in_percent
+from spcmon.learning.hints.history import Column, Hint, History, in_percent
 from spcmon.stats import Array
 from spcmon.stats.robust import quantile_sd
 from spcmon.text import plural
 
 _MOST_STATES = 12
 _FEWEST_STARTS = 3
-_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 480, 720)
-_DURATIONS = [*(n * times.SECOND for n in (1, 2, 5, 10, 20, 30)), *(n * times.MINUTE for n in _MINUTES)]
 
 
 @dataclass(frozen=True)
@@ -38,29 +35,40 @@ def stops(history: History, *, may_be_own: bool = True) -> Stops | None:
     by_column = [found for name in history.others for found in _by_column(history, name, own)]
     if by_column:
         return max(by_column, key=lambda pair: pair[0])[1]
-    if own is None or not _alternates(own):
+    if own is None or not _alternates(own) or _is_a_product(history, own):
         return _in_gaps(history)
-    level = "0" if not values[~own].any() else "about 0"
+    is_zero = abs(float(np.median(values[~own]))) < np.median(values[own]) / 50
+    level = ("about 0" if values[~own].any() else "0") if is_zero else f"about {np.median(values[~own]):.2g}"
     reason = f"It reads {level} for {_extent(own)}, as if its machine stood."
-    return Stops(Hint("running", {"above": above}, reason, _count(own) >= _FEWEST_STARTS), own)
+    return Stops(
+        Hint("running", {"above": above}, reason, bool(is_zero) and _count(own) >= _FEWEST_STARTS), own
+    )
 
 
 def _threshold(values: Array) -> float | None:
     """A round number between the values at about zero and the others, if those stand well clear of it."""
     if (top := float(np.quantile(values, 0.97))) <= 1e-100:
         return None
-    level = float(np.median(values[values > top / 10]))
-    power = math.floor(math.log10(level / 5))
-    above = max(n for first in (1, 2, 5) if (n := float(f"{first}e{power}")) <= level / 4.999)
-    on = values > above
-    if on.all():
+    level, lowest = np.median(values[values > top / 5]), np.quantile(values[values > top / 30], 0.1)
+    # Failing a plain stop: one on standby, or beside a product that runs far lower than the others.
+    return (
+        _parting(values, level, 20, 0.25)
+        or _parting(values, level, 9, 0.05)
+        or _parting(values, lowest, 20, 0.02)
+    )
+
+
+def _parting(values: Array, level: float, ratio: int, passing: float) -> float | None:
+    """A stop reads under `level` / `ratio`, and has at most so many readings `passing` for each of its own."""
+    power, firsts = math.floor(math.log10(level / 5)), (1, 2, 5) if ratio >= 13 else (1, 1.5, 2, 3, 5, 7)
+    above = max(n for first in firsts if (n := float(f"{first}e{power}")) <= level / 4.999)
+    if not (off := values[values <= above]).size:
         return None
-    off = values[~on]
     # A tag that merely fades to zero, as sunshine does, spends much of its time on the way there.
-    between = np.count_nonzero((values > level / 20) & (values < level / 3))
-    if between > 0.05 * np.count_nonzero(on) or between > 0.25 * off.size:
+    between = np.count_nonzero((values > level / ratio) & (values < level / 3))
+    if between > min(0.05 * (values.size - off.size), passing * off.size):
         return None
-    if np.quantile(np.abs(off), 0.75) > level / 20:
+    if np.quantile(np.abs(off), 0.75) > level / ratio:
         return None
     return int(above) if above.is_integer() else above
 
@@ -93,6 +101,8 @@ def _by_column(history: History, name: str, own: Mask | None) -> Iterator[tuple[
     column, is_named = history.others[name], names.MOTION.match(name)
     if not column.is_complete or names.VERDICT.match(name):
         return
+    if names.PRODUCT.match(name) and not (is_named or any(map(_says_running, column.labels[:_MOST_STATES]))):
+        return
     for test, on, words in _tests(column, is_named, own):
         # Stops too brief to tell from dropouts are stops all the same if a column knows of each.
         is_exact = (
@@ -106,11 +116,8 @@ def _by_column(history: History, name: str, own: Mask | None) -> Iterator[tuple[
                 continue
         elif not (is_exact or _differs(history.values, on)):
             continue
-        seen = (
-            "It reads about 0"
-            if own is not None and not own[~on].mean() > 0.2
-            else "It reads quite differently"
-        )
+        falls = own is not None and own[~on].mean() <= 0.2
+        seen = "It falls to next to nothing" if falls else "It reads quite differently"
         hint = Hint(
             "running",
             {"column": name} | test,
@@ -120,6 +127,16 @@ def _by_column(history: History, name: str, own: Mask | None) -> Iterator[tuple[
         )
         yield (is_named, 0.0 if own is None else float(np.mean(on == own))), Stops(hint, on)
         return
+
+
+def _is_a_product(history: History, on: Mask) -> bool:
+    """Whether the readings about zero are merely those of one product, as deviations from a target may be."""
+    for name, column in history.others.items():
+        if names.PRODUCT.match(name) and column.is_complete and column.levels.size <= _MOST_STATES:
+            low = [level for level in column.levels if on[column.values == level].mean() < 0.5]
+            if np.mean(np.isin(column.values, low) != on) > 0.97 and history.values[~on].std():
+                return True
+    return False
 
 
 def _in_gaps(history: History) -> Stops | None:
@@ -186,48 +203,3 @@ def _differs(values: Array, on: Mask) -> bool:
     spread = quantile_sd(np.concatenate([parts[i] - middles[i] for i in np.flatnonzero(runs)]), 50)
     steps = np.diff(middles) * np.where(runs[1:], 1, -1)
     return bool(np.mean(steps * np.sign(np.median(steps)) > max(3 * spread, 1e-90)) >= 0.85)
-
-
-def after_gaps(moments: Times) -> Positions:
-    """The first readings after a pause, such as a stop or the run of another mode."""
-    steps = np.diff(moments)
-    return np.flatnonzero(steps > 3.5 * np.quantile(steps, 0.75)) + 1
-
-
-def warm_up(history: History, starts: Positions, after: str) -> tuple[Hint, Mask] | None:
-    """A departure that follows the `starts` alike, and dies away. Also gives the readings that have settled."""
-    lengths = np.diff(starts, append=len(history))
-    if starts.size < _FEWEST_STARTS or (reach := int(np.median(lengths))) < 12:
-        return None
-    rows = starts[lengths >= reach][-200:] if starts.size > 8 else starts[lengths >= 0.8 * reach]
-    rows = rows[:, None] + np.arange(min(reach, lengths[np.isin(starts, rows)].min()))
-    runs, half = history.values[rows], rows.shape[1] // 2
-    runs = runs - np.median(runs[:, half:], axis=1, keepdims=True)
-    if len(runs) < _FEWEST_STARTS or not (sd := float(runs[:, half:].std())):
-        return None
-    # After a changeover the readings come from above or from below, as the last product left them.
-    sides = np.sign(runs[:, :3].mean(axis=1, keepdims=True))
-    is_one_sided = abs(sides.mean()) >= 0.75
-    course = np.median(runs * (np.sign(sides.mean()) if is_one_sided else sides), axis=0) / sd
-    if course[0] < (2 + 4 / len(runs) ** 0.5 if is_one_sided else 8):
-        return None
-    end = int(np.argmax(course < 0.5))
-    # A wanderer, or a daily swing, takes the whole run to come back.
-    if not 0 < end <= 0.7 * half or np.abs(course[end:]).mean() > 1:
-        return None
-    took = float(np.median(history.times[rows[:, end]] - history.times[rows[:, 0]]))
-    settle = next((d for d in _DURATIONS if d >= 1.25 * took), math.ceil(1.25 * took / times.DAY) * times.DAY)
-    latest = starts.searchsorted(np.arange(len(history)), "right") - 1
-    age = history.times - history.times[np.where(latest < 0, 0, starts[latest])]
-    reason = f"After {after} it takes about {times.describe_duration(took)} to reach its level."
-    return Hint("settle", duration_key(settle), reason, certain=True), age >= settle
-
-
-def duration_key(length: int) -> str:
-    """As the config writes a whole number of seconds.
-
-    >>> duration_key(90 * times.MINUTE), duration_key(2 * times.HOUR)
-    ('90m', '2h')
-    """
-    units = (("d", times.DAY), ("h", times.HOUR), ("m", times.MINUTE), ("s", times.SECOND))
-    return next(f"{length // size}{unit}" for unit, size in units if length % size == 0)
