@@ -14,6 +14,10 @@ YEAR = 365 * DAY
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
+# Readings ordered only by part or shot number are stored a second apart from 1910 on. Half a
+# millisecond is added, which tells them from the dates of an old record.
+NUMBER_ZERO = (datetime(1910, 1, 1, tzinfo=UTC) - _EPOCH) // _TICK + 500
+MAX_NUMBER = 999_999_999
 _UNITS = {"ms": 1000, "s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY, "y": YEAR}
 _PART = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(ms|min|[smhdwy])\s*")
 
@@ -63,6 +67,12 @@ def describe_duration(length: float) -> str:
     return f"{length / SECOND:.3g} s"
 
 
+def as_number(moment: int) -> str | None:
+    """Such as "no. 1234" if the moment stands for a part or shot number, and None if it is a time."""
+    number, rest = divmod(int(moment) - NUMBER_ZERO + 1, SECOND)  # a bound may lie a tick to either side
+    return f"no. {number}" if 0 <= number <= MAX_NUMBER and rest <= 2 else None
+
+
 def in_words(moment: int) -> str:
     """To the minute, for a sentence."""
-    return f"{to_datetime(moment):%Y-%m-%d %H:%M} UTC"
+    return as_number(moment) or f"{to_datetime(moment):%Y-%m-%d %H:%M} UTC"

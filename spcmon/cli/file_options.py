@@ -37,6 +37,8 @@ def _zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         known = ["UTC", "Europe/Berlin", *sorted(available_timezones())]
+        if spelled := [each for each in known if each.casefold() == name.strip().casefold()]:
+            return ZoneInfo(spelled[0])
         raise typer.BadParameter(f"{name!r} is not a time zone. {suggest(name, known)}") from None
 
 
@@ -47,15 +49,19 @@ def _ordered(limits: tuple[float, float] | None) -> tuple[float, float] | None:
 
 
 FileArgument = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.", readable=False)
+    Path, typer.Argument(metavar="FILE", help="An export, such as CSV or a workbook.", readable=False)
 ]
 
 
 def _options(
-    time: Annotated[str | None, typer.Option("--time", help="The column of times.", metavar="COL")] = None,
+    time: Annotated[
+        str | None, typer.Option("--time", help="The column of times, or of part numbers.", metavar="COL")
+    ] = None,
     tag: Annotated[
-        str | None,
-        typer.Option("--tag", help="The column that names each row's series, or none.", metavar="COL"),
+        list[str] | None,
+        typer.Option(
+            "--tag", help="The column that names each row's series, or none. May be repeated.", metavar="COL"
+        ),
     ] = None,
     timezone: Annotated[
         ZoneInfo | None,
@@ -73,7 +79,10 @@ def _options(
         str | None, typer.Option("--encoding", help="Such as cp1251 or gbk.", metavar="NAME")
     ] = None,
     sheet: Annotated[
-        str | None, typer.Option("--sheet", help="The sheet of a workbook.", metavar="NAME")
+        str | None, typer.Option("--sheet", help="The sheet of a workbook, or file of a zip.", metavar="NAME")
+    ] = None,
+    header_row: Annotated[
+        int | None, typer.Option("--header-row", help="The row of names, or 0 for none.", metavar="N", min=0)
     ] = None,
     sentinel: Annotated[
         list[float] | None,
@@ -90,7 +99,8 @@ def _options(
 
     return Options(
         time=time,
-        tag=tag,
+        tag=tuple(tag) if tag else None,
+        header_row=header_row,
         timezone=timezone,
         date_order=None if date_order is None else date_order.value,
         decimal=None if decimal is None else decimal.value,
@@ -142,4 +152,5 @@ def as_record(report: "Report") -> dict[str, Any]:
         "read_as": {subject.replace(" ", "_"): decision for subject, decision in report.decisions.items()},
         "skipped": list(map(asdict, report.skipped)),
         "warnings": report.warnings,
+        "censored": report.censored,
     }

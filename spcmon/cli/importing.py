@@ -47,7 +47,7 @@ def import_file(
     """Load an exported file into the store. Importing it again doubles nothing."""
     if not prefix.isprintable():
         raise InputError("--prefix must not hold control characters.")
-    options = replace(options, values=tuple(value or ()))
+    options = replace(options, values=tuple(value or ()), numbered=True)
     if dry_run:
         _preview(file, options, prefix, form)
     else:
@@ -72,7 +72,8 @@ def _preview(file: Path, options: "Options", prefix: str, form: Format) -> None:
 def _readings(export: "Export", prefix: str) -> Iterator[dict[str, Any]]:
     for chunk in export.chunks():
         for moment, value in zip(chunk.times.tolist(), chunk.values.tolist(), strict=True):
-            yield {"series": prefix + chunk.series, "time": times.iso(moment), "value": value}
+            when = times.as_number(moment) or times.iso(moment)
+            yield {"series": prefix + chunk.series, "time": when, "value": value}
 
 
 def _load(
@@ -105,8 +106,8 @@ def _load(
 def _timed(export: "Export") -> "Export":
     if not export.timed:
         raise InputError(
-            f"{export.path}: no column holds dates, and a stored reading needs one. Name the column with "
-            "--time, or use `spcmon analyze`, which goes by the order of the rows."
+            f"{export.path}: no column holds dates, and a stored reading needs one. Name the column of "
+            "times or part numbers with --time, or use `spcmon analyze`, which goes by the order of the rows."
         )
     return export
 

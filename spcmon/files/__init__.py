@@ -1,6 +1,6 @@
-"""Readings from exported files: CSV, TSV and xlsx, as people and plant software save them.
+"""Readings from exported files: text, workbooks and archives, as people and plant software save them.
 
-A file is copied as plain text (`text`, `workbook`), cut into cells (`sheet`) and looked over from end to
+A file is copied as plain text (`formats`), cut into cells (`sheet`) and looked over from end to
 end (`header`, `survey`). Only then is it decided what the cells mean (`decimals`, `clocks`, `date_order`,
 `layout`), so evidence on the last line counts for the first. `reader` streams the readings out.
 """

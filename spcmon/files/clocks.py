@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spcmon.errors import InputError
-from spcmon.files import words
+from spcmon.files import preamble, words
 from spcmon.files.cells import Kind
 from spcmon.files.dates import MISSING, Flags, Ints, read_dates, spelling
 from spcmon.files.numbers import Notation, read_numbers
-from spcmon.files.options import DateOrder
+from spcmon.files.options import DateOrder, Options
 from spcmon.files.sheet import Batch
 from spcmon.files.survey import Column, sample_of
-from spcmon.times import DAY, HOUR, SECOND
+from spcmon.times import DAY, HOUR, MAX_NUMBER, MINUTE, NUMBER_ZERO, SECOND
 
 _SERIAL_1970 = 25_569  # spreadsheets count days from 1899-12-30
 _ANY_MARK = (Notation(("point", "comma")), Notation(("comma", "point")))
@@ -29,9 +29,13 @@ class Count:
     low: float
     high: float
     serial: bool = False
+    zero: int = 0  # the moment from which it counts
+    zoned: bool = True
 
 
 _SERIAL = Count("spreadsheet day numbers", DAY, 20_000, 80_000, serial=True)
+_NUMBERS = Count("numbers, not times", SECOND, 0, MAX_NUMBER, zero=NUMBER_ZERO)
+_TICKS = {"ms": 1000, "s": SECOND, "sec": SECOND, "seconds": SECOND, "min": MINUTE, "h": HOUR}
 _COUNTS = [
     _SERIAL,
     Count("WinCC day numbers", DAY / 1e6, 2e10, 8e10, serial=True),
@@ -63,6 +67,10 @@ class Clock:
     def written(self) -> bool:
         """Whether the column is plainly dates, rather than numbers taken for them."""
         return self.date.mostly(Kind.DATE)
+
+    @property
+    def numbered(self) -> bool:
+        return self.count is _NUMBERS
 
     def cells(self, batch: Batch) -> Sequence[str]:
         if not self.parts:
@@ -109,7 +117,38 @@ def find_clocks(columns: list[Column], named: list[int]) -> list[Clock]:
         if not written or column.index in named or any(_agree(clock, other, sample) for other in written)
     ]
     clocks = sorted(written + counted, key=lambda clock: clock.date.index) or list(_in_parts(columns, sample))
-    return [_completed(clock, columns, sample) for clock in clocks]
+    # 18.00.00 has the shape of a date, until it is found to be the time of day of another.
+    clocks = [_completed(clock, columns, sample) for clock in clocks]
+    return [clock for clock in clocks if not any(clock.date is other.time_of_day for other in clocks)]
+
+
+def stand_in(columns: list[Column], named: list[int], above: preamble.Rows, options: Options) -> list[Clock]:
+    """For want of dates: the time elapsed since a stated start, or else a part or shot number."""
+    sample = sample_of(columns)
+    offered = [c for c in columns if c.mostly(Kind.NUMBER) and (c.index in named or not named)]
+    for column in offered:
+        tick = _TICKS.get(column.unit or "s")
+        meant = named or words.is_named(column.heading, words.ELAPSED)
+        steps = np.diff(read_numbers(column.sample, _ANY_MARK[0]))
+        rising = np.sum(steps < 0) < len(steps) / 10 and not is_numbering(column)
+        if tick and meant and rising and (start := preamble.start(above, options.date_order)):
+            name = f"{column.unit or 's'} since the stated start"
+            return [Clock(column, Count(name, tick, -1e7, 3e8, zero=start[0], zoned=start[1]))]
+    for column in offered:
+        whole = all(shape.strip().isdigit() for shape in column.shapes_of(Kind.NUMBER))
+        meant = (named and not words.mentions_time(column.heading)) or (
+            options.numbered and is_numbering(column)
+        )
+        # Where each tag has its own run of numbers, they fall back now and then.
+        steps = np.diff(read_numbers(column.sample, _ANY_MARK[0]))
+        ordered = 4 * min(np.sum(steps < 0), np.sum(steps > 0)) < np.count_nonzero(steps)
+        if whole and meant and ordered and _fits(clock := Clock(column, _NUMBERS), sample, 0.9):
+            return [clock]
+    return []
+
+
+def is_numbering(column: Column) -> bool:
+    return column.mostly(Kind.NUMBER) and words.is_named(column.heading, words.NUMBERING)
 
 
 def readings_of(clock: Clock, sample: Batch) -> Ints:
@@ -138,6 +177,8 @@ def _fits(clock: Clock, sample: Batch, share: float = 0.5) -> bool:
 
 
 def _counted(column: Column, sample: Batch, named: bool) -> Clock | None:
+    if is_numbering(column):
+        return None
     # T is a temperature, and data is a date only in some languages.
     sure = named or (words.means_time(column.heading) and column.heading not in ("T", "data", "Data"))
     hinted = sure or words.mentions_time(column.heading)
@@ -187,7 +228,7 @@ def _completed(clock: Clock, columns: list[Column], sample: Batch) -> Clock:
                 for c in beside
                 if c.mostly(Kind.TIME_OF_DAY) and not words.is_named(c.heading, words.DURATION)
             ]
-            or [column for column in beside if _is_bare_time(column, sample)]
+            or [c for c in nearest if c is not clock.date and _is_bare_time(c, sample, c in beside)]
         )
         clock = replace(clock, time_of_day=next(iter(fitting), None))
     following = columns[max(column.index for column in clock.columns) + 1 :][:1]
@@ -196,22 +237,27 @@ def _completed(clock: Clock, columns: list[Column], sample: Batch) -> Clock:
     return clock
 
 
-def _is_bare_time(column: Column, sample: Batch) -> bool:
-    """Whether a column holds times of day as whole numbers: 14, 1420 or 142005."""
-    shapes = [shape.strip() for shape in column.shapes_of(Kind.NUMBER)]
-    if not column.mostly(Kind.NUMBER) or not all(map(str.isdigit, shapes)):
-        return False
-    hours = words.is_named(column.heading, words.DATE_PARTS[3])
-    if not hours and not (words.means_time(column.heading) and max(map(len, shapes)) > 2):
-        return False
-    cells = [cell for cell in _with_colons(column, sample) if cell[:1].isdigit()]
-    return bool(np.all(read_dates(cells, "dmy", dated=False)[0] != MISSING))
+def _is_bare_time(column: Column, sample: Batch, beside: bool) -> bool:
+    """Whether a column holds times of day without colons: 14, 1420, 142005, 14.20 or 14.20.05."""
+    shapes = [shape.strip() for shape in column.shapes if "0" in shape]
+    timely = words.means_time(column.heading)
+    if shapes and all(re.fullmatch(r"00?([-.h]00){1,2}", shape) for shape in shapes):
+        called = timely and words.is_named(column.heading, words.TIME_OF_DAY)
+        fitting = called or (beside and column.mostly(Kind.DATE) and not _fits(Clock(column), sample))
+    else:
+        hours = words.is_named(column.heading, words.DATE_PARTS[3])
+        whole = beside and column.mostly(Kind.NUMBER) and all(map(str.isdigit, shapes))
+        fitting = whole and (hours or (timely and max(map(len, shapes)) > 2))
+    cells = [cell for cell in _with_colons(column, sample) if cell[:1].isdigit()] if fitting else []
+    return bool(cells) and bool(np.all(read_dates(cells, "dmy", dated=False)[0] != MISSING))
 
 
 def _with_colons(column: Column, batch: Batch) -> Sequence[str]:
     cells = batch.columns[column.index]
     if column.mostly(Kind.TIME_OF_DAY):
         return cells
+    if not any(shape.strip().isdigit() for shape in column.shapes):
+        return [re.sub("[-.h]", ":", cell.strip()) for cell in cells]
     digits = max(len(shape.strip()) for shape in column.shapes_of(Kind.NUMBER))
     padded = (cell.strip().zfill(digits + digits % 2).ljust(6, "0") if cell.strip() else "" for cell in cells)
     return [f"{cell[:2]}:{cell[2:4]}:{cell[4:]}" for cell in padded]
@@ -226,4 +272,5 @@ def _read_counts(cells: Sequence[str], count: Count) -> tuple[Ints, Flags]:
         days, seconds = moments / DAY, np.round(moments / SECOND) * SECOND
         cut = np.any([np.abs(np.round(seconds / DAY, n) - days) < 3e-11 for n in (5, 6, 7, 8)], axis=0)
         moments = np.where(cut, seconds, np.round(moments / 1000) * 1000) - _SERIAL_1970 * DAY
-    return np.where(known, np.round(moments).astype(np.int64), MISSING), np.full(len(cells), not count.serial)
+    zoned = np.full(len(cells), count.zoned and not count.serial)
+    return np.where(known, np.round(moments).astype(np.int64) + count.zero, MISSING), zoned

@@ -46,6 +46,8 @@ _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DATES = [
     r"(?P<year>\d{4})(?:[-/.]|\. |年)(?P<month>\d\d?)(?:[-/.]|\. |月)(?P<day>\d\d?)[.日]?",
     r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<third>\d{4}|\d\d)\.?",
+    r"(?P<first>\d\d?)(?P<mark> )(?P<second>\d\d?) (?P<third>\d{4})",
+    r"(?P<year>\d{4}) (?P<month>\d\d) (?P<day>\d\d)",
     rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_YEAR}",
     rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}",
     rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",

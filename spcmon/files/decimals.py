@@ -9,6 +9,7 @@ from spcmon.files.dates import spelling
 from spcmon.files.numbers import Notation, numeral
 from spcmon.files.options import Mark
 from spcmon.files.survey import Column
+from spcmon.files.units import factor
 
 _SIGNS: dict[Mark, str] = {"point": ".", "comma": ","}
 
@@ -58,7 +59,8 @@ def _weigh(column: Column) -> _Evidence:
             units[example.unit] += column.shapes[shape]
     # One cell in grams among plain numbers is not a reading of the same thing.
     unit = next((unit for unit, count in units.items() if 2 * count > column.kinds[Kind.NUMBER]), "")
-    return _Evidence(marks, grouped, open_shapes, unit or column.unit * (column.unit in units))
+    unit = unit or column.unit * any(factor(each, column.unit) for each in units)
+    return _Evidence(marks, grouped, open_shapes, unit)
 
 
 def _marks(

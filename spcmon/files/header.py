@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spcmon.errors import InputError
-from spcmon.files import words
+from spcmon.files import preamble, words
 from spcmon.files.cells import Kind, kind_of
 from spcmon.files.report import listed
 
@@ -38,7 +38,7 @@ class _Body:
         return any(kinds[column] is Kind.DATE for column in self.dates)
 
 
-def find_header(head: list[Row], width: int | None) -> Header:
+def find_header(head: list[Row], width: int | None, given: int | None = None) -> Header:
     widest = width or max(map(len, head), default=0)
     rows = [row + [""] * (widest - len(row)) for row in head]
     kinds = [list(map(kind_of, row)) for row in rows]
@@ -46,14 +46,19 @@ def find_header(head: list[Row], width: int | None) -> Header:
         last = next((row for row in reversed(head) if any(row)), None)
         cause = f"no cell is a number, as in the row {listed(last, 4)}" if last else "the file is empty"
         raise InputError(f"there are no readings: {cause}. Check the export.")
-    body = _find_body(kinds)
-    first = _first_reading(head, kinds, body)
+    skipped = given or 0
+    if not any(Kind.NUMBER in row or Kind.DATE in row for row in kinds[skipped:]):
+        raise InputError(
+            f"no readings follow row {given} within the first {len(head):,} rows. Check --header-row."
+        )
+    body = _find_body(kinds[skipped:])
+    first = skipped + _first_reading(head[skipped:], kinds[skipped:], body)
     above = [list(map(words.tidy, row)) for row in rows[:first]]
-    at = _names_row(above, kinds, body)
+    at = _names_row(above, kinds, body) if given is None else given - 1 if given else None
     if at is None:
         start = next((index for index in range(first) if _could_be_reading(kinds[index], body)), first)
         width = width or max(map(len, head[first:]))
-        names = _over_times(above[:start], body, width)
+        names = _over_times(above[:start] if given is None else [], body, width)
         return Header(names, [""] * width, None, [row[:width] for row in above[:start]])
 
     start = at + 1
@@ -63,9 +68,22 @@ def find_header(head: list[Row], width: int | None) -> Header:
     names[0] = names[0].lstrip("#; ")  # some headers are written as a comment
     in_names = [words.split_unit(name)[1] for name in names]
     beneath = next((row for row in above[at + 1 : start] if _holds_units(row, body)), in_names)
+    if beneath is in_names:
+        beneath = _stated_units(above[:at], body) or in_names
     units = [unit or cell.strip("[]()- ") for unit, cell in zip(in_names, beneath, strict=True)]
     width = width or len(head[at])
     return Header(names[:width], units[:width], at, [row[:width] for row in above[:start]])
+
+
+def _stated_units(over: list[Row], body: _Body) -> Row:
+    """From above the names: a row with a unit for each column, or "Unit: mm" over a single one."""
+    for row in over:
+        if said := preamble.stated([row], "units?|einheit"):
+            if len(body.numbers) == 1 and words.is_unit(said):
+                return [said * (column in body.numbers) for column in range(len(row))]
+            if sum(map(bool, row)) > 2:
+                return ["", *row[1:]]
+    return []
 
 
 def _over_times(above: list[Row], body: _Body, width: int) -> Row:
@@ -126,6 +144,8 @@ def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | 
     """The row that names most of the columns; of several, the one that names the time, then the lowest."""
     columns = body.numbers or body.dates
 
+    last = max(n for n, kind in enumerate(kinds[len(above)]) if kind is not Kind.EMPTY)
+
     def names_time(index: int) -> bool:
         return any(words.mentions_time(above[index][column]) for column in body.dates)
 
@@ -152,12 +172,18 @@ def _names_row(above: list[Row], kinds: list[list[Kind]], body: _Body) -> int | 
 
     candidates = [index for index in candidates if not gives_units(index)]
 
+    # A logger's table of settings is over once a title such as "Data" is followed by a name for the time.
+    titles = [index for index, row in enumerate(above) if sum(map(bool, row)) == 1]
+    if titles and any(index > titles[-1] and names_time(index) for index in candidates):
+        candidates = [index for index in candidates if index > titles[-1]]
+
     def merit(index: int) -> tuple[bool, ...]:
         row = above[index]
         over_time = [row[column] for column in body.dates]
         # What stands above a blank line is a title, unless it plainly heads the times.
         adjoins = all(any(between) for between in above[index : candidates[-1]])
         return (
+            any(row[last:]),
             adjoins or (any(map(words.means_time, over_time)) and not above[candidates[-1]][body.dates[0]]),
             any(words.is_named(cell, words.TAG) for cell in over_time),
             names_time(index) or (not body.dates and any(map(words.means_time, row))),

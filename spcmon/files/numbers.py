@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.files import words
+from spcmon import censoring
+from spcmon.files import units, words
 from spcmon.files.options import Mark
 from spcmon.files.shapes import plain
 
@@ -45,7 +46,8 @@ class Notation:
 
 def numeral(cell: str, mark: Mark) -> Numeral | None:
     # '12 and ="12" are how exports keep a spreadsheet from reformatting a number.
-    match = _GRAMMARS[mark].fullmatch(re.sub(r"""^'|^="(.*)"$""", r"\1", plain(cell).strip()))
+    side, written = censoring.split(re.sub(r"""^'|^="(.*)"$""", r"\1", plain(cell).strip()))
+    match = _GRAMMARS[mark].fullmatch(written)
     if not match or (match["sign"] and match["minus"]):
         return None
     unit = match["unit"] or ""
@@ -54,7 +56,9 @@ def numeral(cell: str, mark: Mark) -> Numeral | None:
         return None
     whole = re.sub(r"\D", "", match["whole"])
     text = f"{match['sign'] or match['minus'] or ''}{whole}.{match['fraction'] or 0}{match['exponent'] or ''}"
-    return Numeral(float(text), unit.strip(), bool(match["grouped"]))
+    return Numeral(
+        censoring.substitute(side, float(text)) if side else float(text), unit.strip(), bool(match["grouped"])
+    )
 
 
 def read_numbers(cells: Sequence[str], notation: Notation) -> NDArray[np.float64]:
@@ -81,6 +85,6 @@ def read_numbers(cells: Sequence[str], notation: Notation) -> NDArray[np.float64
 @lru_cache(maxsize=1024)
 def _read(cell: str, notation: Notation) -> float:
     for mark in notation.marks:
-        if (found := numeral(cell, mark)) and found.unit in ("", notation.unit) and abs(found.value) < np.inf:
-            return found.value
+        if (found := numeral(cell, mark)) and abs(found.value) < np.inf:
+            return found.value * (units.factor(found.unit or notation.unit, notation.unit) or np.nan)
     return np.nan

@@ -10,8 +10,10 @@ Mark = Literal["point", "comma"]
 MAX_LINE = 250_000  # characters
 MAX_COLUMNS = 5_000
 MAX_SERIES = 20_000
+MAX_UNPACKED = 1_000_000_000  # bytes
 MAX_WORKBOOK = 300_000_000  # bytes, unpacked
 MAX_WORKBOOK_TABLES = 50_000_000  # of which shared texts and styles, which are held in memory
+MAX_HELD_WORKBOOK = 100_000_000  # bytes of xls or unpacked ods, which are held in memory whole
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Options:
 
     time: str | None = None
     values: tuple[str, ...] = ()
-    tag: str | None = None
+    tag: str | tuple[str, ...] | None = None
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
     decimal: Mark | None = None
@@ -30,3 +32,5 @@ class Options:
     valid_range: tuple[float, float] | None = None
     unbounded: str | None = None  # a column or tag that the valid range is not about, such as a predictor
     labels: tuple[str, ...] = ()  # columns or tags to read as text, besides the values
+    header_row: int | None = None  # counting from 1; 0 if there is none
+    numbered: bool = False  # whether a part or shot number may stand in for a missing time

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 from spcmon.errors import InputError
-from spcmon.files import date_order, words
+from spcmon.files import date_order, preamble, words
 from spcmon.files.cells import Kind
-from spcmon.files.clocks import Clock
+from spcmon.files.clocks import Clock, readings_of
+from spcmon.files.dates import MISSING
 from spcmon.files.decimals import settle_notations
 from spcmon.files.header import Header, find_header
 from spcmon.files.layout import Table, find_tables
@@ -15,8 +17,9 @@ from spcmon.files.numbers import Notation
 from spcmon.files.options import DateOrder, Options
 from spcmon.files.report import Report, listed
 from spcmon.files.sheet import Batch, Progress, Sheet
-from spcmon.files.survey import Column, survey
+from spcmon.files.survey import Column, sample_of, survey
 from spcmon.files.text import WESTERN, looks_garbled
+from spcmon.times import DAY
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,17 @@ class Plan:
     tags: list[str]  # values asked for that name no column, and so must name a series of a tall table
     notations: dict[int, Notation]
     order: DateOrder
+    zone: ZoneInfo | int | None  # or the offset from UTC, as stated above the header
 
     def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
         return self.sheet.batches(len(self.header.above), len(self.header.names), progress)
 
 
 def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress | None) -> Plan:
-    header = find_header(sheet.head(), sheet.extent.width)
+    header = find_header(sheet.head(), sheet.extent.width, options.header_row)
     columns = survey(sheet, header, progress)
-    tables, clocks = find_tables(columns, options)
+    above = header.above[: header.row]
+    tables, clocks = find_tables(columns, above, options)
     parts, tags = _select(tables, columns, options)
     parts, label_tags = _with_labels(parts, tables, options)
     tags += label_tags
@@ -57,8 +62,9 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
     _check_names(parts, report)
     notations = settle_notations(wanted, columns, sheet.separator, options.decimal)
 
-    report.decisions["header"] = "none" if header.row is None else f"row {header.row + 1}"
-    report.decisions["layout"] = "; ".join(_describe(part, len(tables) > 1) for part in parts)
+    if "format" not in report.decisions:
+        report.decisions["header"] = "none" if header.row is None else f"row {header.row + 1}"
+    report.decisions["layout"] = "; ".join(_describe(part, len(tables) > 1) for part in parts[:3])
     if sheet.extent.width is None:
         marks = {notations[c.index].marks[0] for c in wanted if {".", ","} & set("".join(c.shapes))}
         report.decisions["decimal mark"] = " and ".join(sorted(marks)) or "none seen"
@@ -68,10 +74,14 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
         read = {c.index for part in parts for c in part.columns}
         read |= {c.index for clock in used for c in clock.columns}
         read |= {tag.index for table in tables for tag in table.tags}
+        read |= {unit.index for t in tables if t.tags and (unit := t.column_named(words.UNIT))}
         if unread := [c.name for c in columns if c.index not in read and (c.filled or c.heading)]:
             report.decisions["columns not read"] = listed(unread)
     report.warnings += filter(None, (_quality_warning(part.table) for part in parts))
-    return Plan(sheet, options, header, parts, tags, notations, order)
+    report.warnings += filter(None, (_midnight_warning(part.table, columns) for part in parts))
+    local = any(not clock.read(sample_of(columns), order)[1].all() for clock in used)
+    zone = preamble.zone(above) if local and options.timezone is None else None
+    return Plan(sheet, options, header, parts, tags, notations, order, zone)
 
 
 def _select(tables: list[Table], columns: list[Column], options: Options) -> tuple[list[Part], list[str]]:
@@ -172,6 +182,23 @@ def _settle_dates(
         date_order.check_not_half_converted(sheet.batches(*extent), clock, order)
     report.decisions["dates"] = f"{date_order.NAMES[order]} ({why})"
     return order
+
+
+def _midnight_warning(table: Table, columns: list[Column]) -> str | None:
+    if table.clock is None or table.clock.time_of_day:
+        return None
+    moments = readings_of(table.clock, sample_of(columns))
+    if (moments[moments != MISSING] % DAY).any():
+        return None
+    for column in columns:
+        likely = column.mostly(Kind.TIME_OF_DAY) or words.is_named(column.heading, words.DATE_PARTS[3])
+        likely |= words.means_time(column.heading) and words.is_named(column.heading, words.TIME_OF_DAY)
+        if likely and column.filled and column not in table.clock.columns:
+            return (
+                f"Every reading is put at midnight, though {column.name!r} may hold the time of day. "
+                "To have it used, call it Time and write it like 14:20:00."
+            )
+    return None
 
 
 def _quality_warning(table: Table) -> str | None:

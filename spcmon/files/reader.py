@@ -4,22 +4,24 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from spcmon import times
+from spcmon import censoring, times
 from spcmon.errors import InputError
 from spcmon.files import words
 from spcmon.files.dates import Ints
+from spcmon.files.formats import open_sheet
 from spcmon.files.options import Options
 from spcmon.files.plan import Part, Plan, make_plan
 from spcmon.files.report import Report, listed
 from spcmon.files.rows import Floats, RowReader, Rows
 from spcmon.files.sentinels import Suspects
-from spcmon.files.sheet import Progress, open_sheet
-from spcmon.files.survey import Column
+from spcmon.files.sheet import Progress
 from spcmon.sources import zones
 
 _GATHERED_CELLS = 250_000  # enough that each of a thousand tags gets a chunk worth handling
@@ -41,7 +43,7 @@ class Export:
     def __init__(self, path: Path, plan: Plan, report: Report) -> None:
         self.path, self.report, self._plan, self._planned = path, report, plan, report
         self.timed = all(part.table.clock for part in plan.parts)
-        self._origins: dict[str, tuple[str, str]] = {}
+        self._origins: dict[str, list[str]] = {}
 
     def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:
         self.report = report = deepcopy(self._planned)
@@ -80,8 +82,9 @@ class Export:
 
     def _series_meant(self, name: str) -> str:
         series = list(self._origins)
-        tags, columns = zip(*self._origins.values(), strict=True)
-        found = words.find(name, series) or words.find(name, columns) or words.find(name, tags)
+        owners = [(at, alias) for at, aliases in enumerate(self._origins.values()) for alias in aliases]
+        by_alias = {owners[index][0] for index in words.find(name, [alias for _, alias in owners])}
+        found = words.find(name, series) or sorted(by_alias)
         if not found:
             skipped = (f"{entry}." for entry in self.report.skipped[:3])
             raise InputError(" ".join([f"{self.path}: there are no readings of {name!r}.", *skipped]))
@@ -131,11 +134,16 @@ class _Stream:
         self.reader = RowReader(plan, part, report)
         self.gathered: list[Rows] = []
         self.suspects: defaultdict[str, Suspects] = defaultdict(Suspects)
-        self.origins: dict[str, tuple[str, str]] = {}  # the tag and column of each series
+        self.origins: dict[str, list[str]] = {}  # the column of each series, its tag, and the parts of that
+        self.first_censored: dict[str, tuple[int, float]] = {}  # line and substitute
         self.latest = (0, 0)  # time and line
         self.offset = part.table.clock.stated_offset() if part.table.clock else None
         # "UTC+1" in a header often names the winter offset of a zone, so --timezone outranks it.
         self.zone = None if self.offset == 0 else plan.options.timezone
+        if self.offset is None and isinstance(plan.zone, ZoneInfo):
+            self.zone = plan.zone
+        elif self.offset is None and isinstance(plan.zone, int):
+            self.offset = plan.zone
 
     def is_ready(self, cells: int) -> bool:
         if sum(rows.values.size for rows in self.gathered) < cells:
@@ -155,36 +163,46 @@ class _Stream:
         tags = list(self.reader.tags)
         for at, column in enumerate(self.part.columns):
             if column in self.part.labels and len(kept := np.flatnonzero(~np.isnan(rows.values[:, at]))):
-                yield self._chunk("", column, moments[kept], rows.values[kept, at], rows.lines[kept])
+                yield self._chunk("", at, rows, moments, kept)
         for group in groups:
-            code = int(rows.tags[group[0]])
             for at, column in enumerate(self.part.columns):
-                kept = group[~np.isnan(rows.values[group, at])]
-                if len(kept) and column not in self.part.labels:
-                    chunk = self._chunk(
-                        tags[code], column, moments[kept], rows.values[kept, at], rows.lines[kept]
-                    )
-                    unit = self.plan.notations[column.index].unit or column.unit
-                    if unit := self.reader.tag_units.get(code) or unit:
-                        self.report.units[chunk.series] = unit
-                    yield chunk
+                if column not in self.part.labels and len(kept := group[~np.isnan(rows.values[group, at])]):
+                    yield self._chunk(tags[rows.tags[group[0]]], at, rows, moments, kept)
 
-    def _chunk(self, tag: str, column: Column, moments: Ints, values: Floats, lines: Ints) -> Chunk:
+    def _chunk(self, tag: str, at: int, rows: Rows, moments: Ints, kept: Ints) -> Chunk:
+        column, values, lines = self.part.columns[at], rows.values[kept, at], rows.lines[kept]
         name = self.part.series(tag, column)
-        self.origins[name] = tag, column.name
+        self.origins[name] = [column.name, tag, *self.reader.tag_parts.get(tag, ())]
         self.report.readings[name] = self.report.readings.get(name, 0) + len(values)
         if labels := self.reader.labels.get(name):
-            return Chunk(name, moments, values, lines, tuple(labels.codes))
-        self.suspects[name].watch(values, lines)
-        return Chunk(name, moments, values, lines)
+            return Chunk(name, moments[kept], values, lines, tuple(labels.codes))
+        unit = self.reader.units.first.get(self.reader.tags[tag])
+        if unit := unit or self.plan.notations[column.index].unit or column.unit:
+            self.report.units[name] = unit
+        if (censored := rows.censored[kept, at]).any():
+            self.report.censored[name] = self.report.censored.get(name, 0) + int(censored.sum())
+            self.first_censored.setdefault(name, (lines[censored][0], values[censored][0]))
+        self.suspects[name].watch(values[~censored], lines[~censored])
+        return Chunk(name, moments[kept], values, lines)
 
     def names(self) -> list[str]:
         table = self.part.table
         series = [table.series(tag, column) for tag in self.reader.tags for column in self.part.columns]
-        return [*series, *self.reader.tags, *(column.name for column in table.columns)]
+        return [
+            *series,
+            *self.reader.tags,
+            *chain(*self.reader.tag_parts.values()),
+            *(column.name for column in table.columns),
+        ]
 
     def warnings(self) -> list[str]:
         found = [text for name, suspects in self.suspects.items() for text in suspects.warnings(name)]
+        found += [
+            f"{name!r} has {self.report.censored[name]:,} of {self.report.readings[name]:,} readings censored, "
+            f"that is, known only to lie beyond a limit. They enter all figures as {censoring.RULE}: "
+            f"line {line} as {value:.10g}."
+            for name, (line, value) in self.first_censored.items()
+        ]
         moment, line = self.latest
         if moment > times.now() + times.DAY:
             found.append(f"Line {line} is dated in the future, {times.iso(moment)}. It was kept.")
@@ -192,7 +210,7 @@ class _Stream:
 
     def _in_utc(self, rows: Rows, groups: list[Ints]) -> Ints:
         if rows.zoned.all():
-            if self.part.table.clock:
+            if self.part.table.clock and not self.part.table.clock.numbered:
                 self.report.decisions.setdefault("time zone", "as each time states")
             return rows.times
         if self.zone is None:

@@ -34,6 +34,8 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     readings: dict[str, int] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    censored: dict[str, int] = field(default_factory=dict)  # how many of the readings
+    specs: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)  # as the file states
     _skipped: dict[tuple[str, str | None], Skipped] = field(default_factory=dict)
 
     @property

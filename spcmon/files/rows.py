@@ -18,6 +18,7 @@ from spcmon.files.numbers import Notation, read_numbers
 from spcmon.files.options import MAX_SERIES
 from spcmon.files.plan import Part, Plan
 from spcmon.files.report import Report, excerpt, listed
+from spcmon.files.results import UnitColumn, censored, with_qualifiers
 from spcmon.files.sheet import Batch
 from spcmon.files.survey import Column
 
@@ -34,6 +35,7 @@ class Rows:
     zoned: Flags
     tags: Ints
     values: Floats  # a column for each one read, with NaN where there is no reading
+    censored: Flags  # for each of the values
 
     @staticmethod
     def join(several: Sequence["Rows"]) -> "Rows":
@@ -46,7 +48,8 @@ class RowReader:
     def __init__(self, plan: Plan, part: Part, report: Report) -> None:
         self.plan, self.part, self.table, self.report = plan, part, part.table, report
         self.tags: dict[str, int] = {} if self.table.tags else {"": 0}
-        self.tag_units: dict[int, str] = {}
+        self.units = UnitColumn(self.table, report)
+        self.tag_parts: dict[str, list[str]] = {}
         self.labels: defaultdict[str, Labels] = defaultdict(Labels)  # by series
         self._label_tags: dict[int, str] = {}
         self._codes: dict[tuple[str, ...], int] = {}
@@ -57,7 +60,7 @@ class RowReader:
         self._title: int | None = None  # the line of an unknown title since the last reading
 
     def read(self, batch: Batch) -> Rows:
-        cells = [batch.columns[column.index] for column in self.part.columns]
+        cells = [with_qualifiers(batch, column, self.table) for column in self.part.columns]
         notations = [self.plan.notations.get(column.index, Notation()) for column in self.part.columns]
         values = np.column_stack(list(map(read_numbers, cells, notations)))
         if clock := self.table.clock:
@@ -74,10 +77,15 @@ class RowReader:
             labelled = [(name, rows & wanted) for name, rows in self._labelled(column, tags)]
             for _, rows in labelled:
                 values[rows, at], wanted = np.nan, wanted & ~rows
+            measured = (
+                wanted & ~np.isnan(values[:, at]) & ~np.isin(values[:, at], self.plan.options.sentinels)
+            )
+            values[:, at] *= self.units.factors(batch, column, tags, measured)
             self._screen(column, cells[at], values[:, at], batch.lines, wanted, self._bounded(column, tags))
             for name, rows in labelled:
                 values[rows, at] = self.labels[name].read(list(compress(cells[at], rows)))
-        return Rows(batch.lines[keep], times[keep], zoned[keep], tags[keep], values[keep])
+        limits = np.column_stack(list(map(censored, cells)))
+        return Rows(batch.lines[keep], times[keep], zoned[keep], tags[keep], values[keep], limits[keep])
 
     def _labelled(self, column: Column, tags: Ints) -> list[tuple[str, Flags]]:
         """The series of labels in a column, each with its rows."""
@@ -199,13 +207,12 @@ class RowReader:
                 f"{self.table.tags[-1].name!r} does not hold tags, give --tag COLUMN or --tag none."
             )
         code = self.tags.setdefault(tag, len(self.tags))
+        self.tag_parts[tag] = list(map(words.tidy, label))
         for column in self.part.columns:
             if self._is_asked_for(tag, column, self.plan.options.labels):
                 self._label_tags[code] = tag
             if self._is_asked_for(tag, column, self.plan.tags):
                 self._asked[column.index].append(code)
-        if unit := self.table.column_named(words.UNIT):
-            self.tag_units.setdefault(code, words.tidy(batch.columns[unit.index][row]))
         return code
 
     def _wanted(self, column: Column, tags: Ints) -> Flags:
@@ -214,7 +221,7 @@ class RowReader:
         return np.isin(tags, self._asked[column.index])
 
     def _is_asked_for(self, tag: str, column: Column, asked: Sequence[str]) -> bool:
-        names = [tag, self.table.series(tag, column)]
+        names = [tag, self.table.series(tag, column), *self.tag_parts[tag]]
         # Tags may differ only in case, so a name that is spelled as one of them means that one alone.
         return any(
             words.tidy(name) in names if words.tidy(name) in self._sampled else words.find(name, names)
@@ -240,7 +247,9 @@ class RowReader:
         missing = np.flatnonzero(keep & np.isnan(values))
         written = np.array([bool(cells[row].strip()) for row in missing.tolist()], dtype=bool)
         self.report.skip("empty", lines[missing[~written]], column.name)
-        faults = {"not a number": missing[written]}
+        texts = missing[written]
+        bare = np.array([bool(words.UNDETECTED.fullmatch(cells[row].strip())) for row in texts], dtype=bool)
+        faults = {"not a number": texts[~bare], "not detected, with no limit as in <0.05": texts[bare]}
         if sentinels := self.plan.options.sentinels:
             faults["a sentinel"] = np.flatnonzero(np.isin(values, sentinels))
             values[faults["a sentinel"]] = np.nan

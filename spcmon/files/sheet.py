@@ -5,16 +5,11 @@ The copy can be read several times over, even if the file is a pipe or a logger 
 
 import csv
 import gc
-import hashlib
 import re
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import BufferedRandom, BufferedReader
 from itertools import islice
-from pathlib import Path
-from tempfile import TemporaryFile
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
@@ -22,10 +17,8 @@ import numpy as np
 from spcmon.errors import InputError
 from spcmon.files.cells import is_typed
 from spcmon.files.dates import Ints
-from spcmon.files.options import MAX_COLUMNS, Options
-from spcmon.files.report import Report
-from spcmon.files.text import Extent, copy_text
-from spcmon.files.workbook import copy_sheet
+from spcmon.files.options import MAX_COLUMNS
+from spcmon.files.text import Extent
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -33,7 +26,7 @@ if TYPE_CHECKING:
 Progress = Callable[[float], None]
 
 _NONE = "\x1f"
-_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", _NONE: "none", " ": "spaces"}
+SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", _NONE: "none", " ": "spaces"}
 _HEAD_ROWS = 500
 _BATCH_ROWS = 8_000
 _BATCH_CHARACTERS = 2_000_000
@@ -95,6 +88,8 @@ class Sheet:
         lines = np.arange(first, first + len(rows), dtype=np.int64)
         if reader.line_num != lines[-1] or "\n" in "".join(rows[-1]):
             lines = self._join_lines(rows, first, width)
+        if origins := self.extent.origins:
+            lines = np.asarray(origins, dtype=np.int64)[lines]
         if set(map(len, rows)) == {width}:
             return Batch(lines, list(zip(*rows, strict=True)))
         return self._to_width(rows, lines, width)
@@ -130,41 +125,7 @@ class Sheet:
         return Batch(lines[fits], columns, lines[~fits].tolist(), cut_short)
 
 
-@contextmanager
-def open_sheet(path: Path, options: Options, report: Report) -> Iterator[Sheet]:
-    with TemporaryFile("w+", encoding="utf-8", errors="replace", newline="\n") as text:
-        with _open(path) as source:
-            report.sha256 = hashlib.file_digest(source, "sha256").hexdigest()
-            source.seek(0)
-            zipped = source.read(4) == b"PK\x03\x04"
-            source.seek(0)
-            if zipped:
-                extent, separator = copy_sheet(source, text, options.sheet, report), "\t"
-            else:
-                extent = copy_text(source, text, options.encoding, report)
-                separator = _find_separator(text)
-                report.decisions["separator"] = _SEPARATORS[separator]
-        yield Sheet(text, extent, separator)
-
-
-@contextmanager
-def _open(path: Path) -> Iterator[BufferedReader | BufferedRandom]:
-    try:
-        source = path.open("rb")
-    except OSError as error:
-        raise InputError(
-            f"cannot be opened ({error.strerror}). Check the path and its permissions."
-        ) from None
-    with source, TemporaryFile() as copy:
-        if source.seekable():
-            yield source
-        else:
-            shutil.copyfileobj(source, copy)
-            copy.seek(0)
-            yield copy
-
-
-def _find_separator(text: IO[str]) -> str:
+def find_separator(text: IO[str]) -> str:
     """The one that leaves most of the text as whole numbers and dates."""
     text.seek(0)
     lines = text.readlines(500_000)[:_HEAD_ROWS]
@@ -176,10 +137,11 @@ def _find_separator(text: IO[str]) -> str:
         parted = (row for row in rows if len(row) > 1 or separator == _NONE)
         return sum(len(cell.strip()) + 1 for row in parted for cell in row if is_typed(cell))
 
-    scores = {separator: score(separator, lines) for separator in _SEPARATORS}
+    scores = {separator: score(separator, lines) for separator in SEPARATORS}
     # Blanks also part a date from its time, and words from a number: they must win clearly, and to the end.
-    last = [line for line in lines if line.strip()][-5:]
-    if 0.8 * score(" ", last) <= max(score(other, last) for other in _SEPARATORS if other != " "):
+    last = [line for line in lines if line.strip()]
+    last = last[max(len(last) // 2, len(last) - 5) :]
+    if 0.8 * score(" ", last) <= max(score(other, last) for other in SEPARATORS if other != " "):
         del scores[" "]
     best = max(scores, key=scores.__getitem__)
     # "12,5" under a header without a comma is one number, not two.

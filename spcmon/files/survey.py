@@ -11,12 +11,13 @@ from spcmon.errors import InputError
 from spcmon.files.cells import Kind, kind_of
 from spcmon.files.dates import Ints
 from spcmon.files.header import Header
+from spcmon.files.report import listed
 from spcmon.files.shapes import shapes_of
 from spcmon.files.sheet import Batch, Progress, Sheet
 
 _SHAPES_KEPT = 300
 _SAMPLE_CELLS = 100_000
-_THREE_PLACES = re.compile(r"\s*[+-]?0([.,])000\s*")
+_THREE_PLACES = re.compile(r"[\sND<>≤≥=]*[+-]?0([.,])000\s*")
 
 
 @dataclass(eq=False)
@@ -58,15 +59,21 @@ def survey(sheet: Sheet, header: Header, progress: Progress | None) -> list[Colu
     rows, overfull, first_overfull = 0, 0, 0
     for batch in sheet.batches(len(header.above), len(columns), progress):
         taken = max(2, quota * len(batch.lines) // sheet.extent.lines) if rows else quota
+        # A series may begin late in the first batch, or in the last.
+        later = [*(() if rows else range(taken, len(batch.lines) - 1, 100)), len(batch.lines) - 1]
+        later = [row for row in later if row >= taken]
         for column, cells in zip(columns, batch.columns, strict=True):
             _tally(column, cells, batch.lines)
-            column.sample += cells[:taken] if len(column.sample) < 4 * quota else ()
+            column.sample += (
+                [*cells[:taken], *(cells[row] for row in later)] if len(column.sample) < 4 * quota else ()
+            )
         rows, overfull = rows + len(batch.lines), overfull + len(batch.overfull)
         first_overfull = first_overfull or min(batch.overfull, default=0)
     if overfull > max(1, rows / 20) or (overfull and not rows):
         raise InputError(
             f"line {first_overfull} and {overfull - 1:,} others have more cells than the header. "
-            "Name every column; if decimal commas are the cause, export with semicolons or tabs."
+            f"If {listed(header.names, 3)} is not the header, give --header-row. Otherwise name every column; "
+            "if decimal commas are the cause, export with semicolons or tabs."
         )
     return columns
 
@@ -87,6 +94,6 @@ def _tally(column: Column, cells: Sequence[str], lines: Ints) -> None:
         if shape in column.examples:
             column.shapes[shape] += count
         if (match := _THREE_PLACES.match(shape)) and match[1] not in column.after_zero:
-            starts = re.compile(rf"\n *[+-]?0[{match[1]}]")
+            starts = re.compile(rf"\n[ ND<>≤≥=]*[+-]?0[{match[1]}]")
             if starts.search("\n" + "\n".join(cells)):
                 column.after_zero.add(match[1])

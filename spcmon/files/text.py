@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -21,14 +22,12 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx or as CSV",
-    b"\x1f\x8b": "a gzip archive. Unpack it first",
+    b"\x1f\x8b": "an archive inside an archive. Unpack it first",
     b"%PDF": "a PDF document. Export the readings as CSV or xlsx",
-    b"PAR1": "a Parquet file. Export the readings as CSV or xlsx",
     b"SQLite format": "a SQLite database. Read it as a source: see `spcmon init`",
 }
 _MARKUP = re.compile(rb'\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', re.IGNORECASE)
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e\x10-\x13\x15-\x19]")  # Q-DAS parts its fields with 0F and 14
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
@@ -38,6 +37,7 @@ class Extent:
     longest: int  # characters in a line
     terminated: bool = True  # whether the last line has its line end
     width: int | None = None  # known for a workbook, whose cells cannot slip into the next column
+    origins: Sequence[int] | None = None  # for each line of a rewritten copy, that of the original
 
 
 def copy_text(source: IO[bytes], target: IO[str], encoding: str | None, report: Report) -> Extent:

@@ -19,9 +19,21 @@ _BESIDE_TIME = "and und local excel serial sample log logged event created recor
 # Each is matched against a whole name, without its spaces and punctuation.
 TAG = _any_of(
     """(tag|var|variable|signal|point|pipoint|sensor|channel|metric|param|parameter|item|pen|node|entity)(name|id|path)?
-    tagindex instrument field measurement datapoint messstelle messpunkt kanal merkmal characteristic"""
+    tagindex instrument field measurement datapoint determinand analyte feature(name)?
+    messstelle messpunkt kanal merkmal characteristic"""
 )
 LABEL = _any_of("name id key series source path device bezeichnung nom nombre")
+PLACE = _any_of(
+    """(monitoring|sampl(e|ing))?(location|site|station|point)(name|id|identifier|code|label)? standort
+    (host|machine|device|plant|well|room|asset|equipment)(name|id)? anlage maschine"""
+)
+NUMBERING = _any_of(
+    """(shot|part|piece|serial|schuss|teile?)(n[ro]|nb|num|number|nummer|id|count(er)?|zähler|index)?
+    (cycle|zyklus|sample|sequence|seq)(n[ro]|num|number|nummer|count(er)?|zähler) cycle n[ro] number"""
+)
+NOMINAL = _any_of("nominal(value)? nennmaß nennwert sollmaß")
+TIME_OF_DAY = _any_of(r"\w*(time|zeit) timeofday heure hora ora tijd tid czas hhmm(ss)?")
+ELAPSED = _any_of("(elapsed|relative|rel|test)?(time|zeit) elapsed(time)?(s|secs?|seconds)? t seconds secs")
 VALUE = _any_of(
     "(var|tag|num|numeric|int|float|double|raw|measured)?val(ue)? reading result pv (mess)?wert valeur valore?"
 )
@@ -48,6 +60,7 @@ STATISTIC = _any_of(
     r"""(average|avg|mean|median|min(imum)?|max(imum)?|count|std?\.?\s?dev\w*|mittelwert):?
     usl lsl ucl lcl nominal target"""
 )
+UNDETECTED = _any_of(r"n\.?d\.? bdl <\s?(lo[dq]|m?dl|rl) not\sdetected non-?detect")
 FAULT = _any_of(r"n/?a nan null none -+ \?+ \#.+ bad.* err(or)? .*failed no\sdata missing [+-]?inf")
 MARKER = re.compile(r"\$\w+\$")  # WinCC notes events, such as $RT_OFF$, among its readings
 

@@ -1,47 +1,91 @@
-"""One sheet of an xlsx workbook, copied out as tab-separated text with a row to a line."""
+"""One sheet of an xlsx, xls or ods workbook, copied out as tab-separated text with a row to a line."""
 
-import csv
+import os
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing
-from datetime import date, datetime, time, timedelta
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from spcmon.errors import InputError
 from spcmon.files import words
 from spcmon.files.cells import is_typed
-from spcmon.files.options import MAX_LINE, MAX_WORKBOOK, MAX_WORKBOOK_TABLES
+from spcmon.files.cellwriter import Numbered, as_cells, copy_rows
+from spcmon.files.containers import ZIP, begins
+from spcmon.files.options import MAX_HELD_WORKBOOK, MAX_WORKBOOK, MAX_WORKBOOK_TABLES
 from spcmon.files.report import Report, listed
-from spcmon.files.text import Extent, too_long
+from spcmon.files.text import Extent
 
+XLS = b"\xd0\xcf\x11\xe0"
 _MAX_ROWS = 1_048_576  # Excel's own limit
 
 
-def copy_sheet(source: IO[bytes], target: IO[str], name: str | None, report: Report) -> Extent:
-    import openpyxl
+class _Sheet(NamedTuple):
+    title: str
+    visible: bool
+    rows: Callable[[], Iterable[Iterable[object]]]
 
+
+def copy_sheet(source: IO[bytes], target: IO[str], name: str | None, report: Report) -> Extent:
     try:
-        _check_size(source)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no readings
-            book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
-            with closing(book):
-                return _copy(_choose(book.worksheets, name, report), target)
-    except (InputError, MemoryError):
+        with (_streamed if _check_size(source) else _held)(source) as sheets:
+            return copy_rows(_numbered(_choose(sheets, name, report)), target)
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # a damaged workbook can fail anywhere in zipfile, XML or openpyxl
+    except BaseException as error:  # a damaged workbook can fail anywhere, even as a panic in calamine
         raise InputError(
-            f"this is not an xlsx workbook that can be read ({error}). Unpack it if it is a zip archive; "
-            "otherwise open it in a spreadsheet and save it as xlsx or CSV."
+            f"this is not an xlsx workbook that can be read, nor such an xls or ods ({error}). "
+            "Save it as plain xlsx or as CSV, without a password."
         ) from None
 
 
-def _check_size(source: IO[bytes]) -> None:
-    # The declared sizes can be trusted: zipfile never unpacks more than is declared.
-    with zipfile.ZipFile(source) as archive:
-        parts = archive.infolist()
+@contextmanager
+def _streamed(source: IO[bytes]) -> Iterator[list[_Sheet]]:
+    """Unlike calamine, openpyxl reads a long sheet without holding it in memory."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no readings
+        with closing(
+            openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
+        ) as book:
+            sheets: list[Any] = book.worksheets
+            for sheet in sheets:
+                sheet.reset_dimensions()  # some programs declare a range that leaves out most of the sheet
+            yield [
+                _Sheet(s.title, s.sheet_state == "visible", partial(s.iter_rows, values_only=True))
+                for s in sheets
+            ]
+
+
+@contextmanager
+def _held(source: IO[bytes]) -> Iterator[list[_Sheet]]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    source.seek(0)
+    with CalamineWorkbook.from_filelike(source) as book:
+
+        def rows(name: str) -> Iterable[Iterable[object]]:
+            return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+
+        yield [
+            _Sheet(sheet.name, sheet.visible == SheetVisibleEnum.Visible, partial(rows, sheet.name))
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        ]
+
+
+def _check_size(source: IO[bytes]) -> bool:
+    """Whether the workbook is an xlsx, once it is known not to be too large."""
+    whole = zipfile.ZipInfo()
+    whole.file_size, parts = source.seek(0, os.SEEK_END), [whole]
+    if begins(source) == ZIP:
+        # The declared sizes can be trusted: zipfile never unpacks more than is declared.
+        with zipfile.ZipFile(source) as archive:
+            parts = archive.infolist()
+    xlsx = any(part.filename == "[Content_Types].xml" for part in parts)
     tables = [
         part
         for part in parts
@@ -49,23 +93,26 @@ def _check_size(source: IO[bytes]) -> None:
         and not any(unheld in part.filename for unheld in ("worksheets/sheet", "calcChain", "pivot", "chart"))
     ]
     for what, some, limit in (
-        ("the workbook unpacks", parts, MAX_WORKBOOK),
-        ("the workbook's texts and styles unpack", tables, MAX_WORKBOOK_TABLES),
+        ("the workbook unpacks", parts, MAX_WORKBOOK if xlsx else MAX_HELD_WORKBOOK),
+        ("the workbook's texts and styles unpack", tables if xlsx else [], MAX_WORKBOOK_TABLES),
     ):
         if (size := sum(part.file_size for part in some)) > limit:
             raise InputError(
                 f"{what} to {size / 1e6:,.0f} MB, over the limit of {limit / 1e6:,.0f} MB. "
                 "Save the sheet as CSV, which may be of any size."
             )
+    return xlsx
 
 
-def _choose(sheets: list[Any], name: str | None, report: Report) -> Any:
+def _choose(sheets: list[_Sheet], name: str | None, report: Report) -> _Sheet:
     if name is not None:
         titles = [sheet.title for sheet in sheets]
         chosen = sheets[words.choose(name, titles, "sheet")[0]]
     else:
-        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-        sizes = [sum(sum(map(is_typed, row)) > 0 for row in islice(_rows(sheet), 300)) for sheet in visible]
+        visible = [sheet for sheet in sheets if sheet.visible] or sheets
+        sizes = [
+            sum(any(map(is_typed, row)) for _, row in islice(_numbered(sheet), 300)) for sheet in visible
+        ]
         tables = [sheet for sheet, size in zip(visible, sizes, strict=True) if 2 * size >= max(sizes)]
         chosen = tables[0]
         others = [sheet.title for sheet, size in zip(visible, sizes, strict=True) if size > 2]
@@ -77,41 +124,8 @@ def _choose(sheets: list[Any], name: str | None, report: Report) -> Any:
     return chosen
 
 
-def _copy(sheet: Any, target: IO[str]) -> Extent:
-    writer = csv.writer(target, delimiter="\t", lineterminator="\n")
-    line = longest = width = 0
-    for line, row in enumerate(_rows(sheet), 1):
-        longest, width = max(longest, writer.writerow(row)), max(width, len(row))
-        if longest > MAX_LINE:
-            raise too_long(line)
+def _numbered(sheet: _Sheet) -> Iterator[Numbered]:
+    for line, values in enumerate(sheet.rows(), 1):
         if line > _MAX_ROWS:
             raise InputError(f"the sheet has more than {_MAX_ROWS:,} rows. Save it as CSV.")
-    return Extent(line, longest, width=width)
-
-
-def _rows(sheet: Any) -> Iterator[list[str]]:
-    sheet.reset_dimensions()  # some programs declare a range that leaves out most of the sheet
-    for values in sheet.iter_rows(values_only=True):
-        row = list(map(_text, values))
-        while row and not row[-1]:
-            row.pop()
-        yield row
-
-
-def _text(value: object) -> str:
-    match value:
-        case None:
-            return ""
-        case float() if value.is_integer():
-            return str(int(value))
-        case float():
-            # 1.234 becomes 1234e-3: exact, and no evidence about the decimal mark of numbers typed as text.
-            digits, _, exponent = repr(value).partition("e")
-            whole, _, fraction = digits.partition(".")
-            return f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"
-        case datetime() | date() | time():
-            return value.isoformat()
-        case timedelta():
-            return "24:00:00" if value == timedelta(days=1) else str(value)
-        case _:
-            return " ".join(str(value).splitlines())
+        yield line, as_cells(values)

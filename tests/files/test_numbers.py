@@ -61,10 +61,10 @@ def test_a_single_column_of_decimal_commas(read):
     assert values(read("weight\n12,5\n13,25\n14\n")[0]) == {"weight": [12.5, 13.25, 14]}
 
 
-def test_a_cell_in_another_unit_is_not_a_reading(read):
-    series, report = read(table("1.5 kg", "1.6 kg", "1700 mg"))
-    assert values(series)["x"] == [1.5, 1.6]
-    assert skips(report) == {("not a number", "x"): [4]}
+def test_a_cell_with_another_prefix_is_converted(read):
+    series, report = read(table("1.5 kg", "1.6 kg", "1.7 kg", "1700 mg", "2 bar"))
+    assert values(series)["x"] == [1.5, 1.6, 1.7, pytest.approx(0.0017)]
+    assert skips(report) == {("not a number", "x"): [6]}
 
 
 def test_likely_sentinels_are_kept_and_pointed_out(read):

@@ -94,7 +94,7 @@ def test_units_come_from_a_row_the_name_or_the_cells(read):
 def test_skipped_cells_are_listed_by_line(read, small_batches):
     rows = [f"2026-03-14 08:{minute:02},{minute}," for minute in range(30)]
     rows[2] += '"two\nlines"'
-    for minute, cell in {9: "Bad", 10: "", 11: "NaN", 12: "inf", 13: "1e999", 14: "1_0", 20: "<5"}.items():
+    for minute, cell in {9: "Bad", 10: "", 11: "NaN", 12: "inf", 13: "1e999", 14: "1_0", 20: "~5"}.items():
         rows[minute] = f"2026-03-14 08:{minute:02},{cell},"
     rows[25], rows[26] = "soon,25,", "2026-03-14 08:26,2,6,x"
     series, report = read("\n".join(["time,level,note", *rows, "2026-03-14 08:30,3"]))
