@@ -59,17 +59,24 @@ class UnitColumn:
         return factor
 
 
-def with_qualifiers(batch: Batch, column: Column, table: Table) -> Sequence[str]:
-    """A column's cells, with the "<" or ">" that some laboratories put in the column beside it."""
+def find_qualifiers(table: Table) -> dict[Column, Column]:
+    """For a column of results, the one beside it in which a laboratory puts "<" or ">"."""
+    found: dict[Column, Column] = {}
+    for at, column in enumerate(table.columns):
+        marks = {shape.strip() for shape in column.shapes}
+        if marks & {"<", ">"} and marks <= {"<", ">", "=", ""}:
+            # Between two columns of numbers, a qualifier belongs to the one after it.
+            beside = [*table.columns[at + 1 : at + 2], *table.columns[max(at - 1, 0) : at]]
+            found |= dict.fromkeys([other for other in beside if other.numeric][:1], column)
+    return found
+
+
+def qualified(batch: Batch, column: Column, qualifier: Column | None) -> Sequence[str]:
     cells = batch.columns[column.index]
-    # Between two columns of numbers, a qualifier belongs to the one after it.
-    for other in table.columns[max(0, (at := table.columns.index(column)) - 1) : at + 2]:
-        marks = {shape.strip() for shape in other.shapes}
-        taken = other.index > column.index and any(c.numeric for c in table.columns[at + 2 : at + 3])
-        if marks & {"<", ">"} and marks <= {"<", ">", "=", ""} and not taken:
-            pairs = zip(batch.columns[other.index], cells, strict=True)
-            return [mark.strip(" =") + cell if cell[:1] not in "<>" else cell for mark, cell in pairs]
-    return cells
+    if qualifier is None:
+        return cells
+    pairs = zip(batch.columns[qualifier.index], cells, strict=True)
+    return [mark.strip(" =") + cell if cell[:1] not in "<>" else cell for mark, cell in pairs]
 
 
 def censored(cells: Sequence[str]) -> Flags:

@@ -18,7 +18,7 @@ from spcmon.files.numbers import Notation, read_numbers
 from spcmon.files.options import MAX_SERIES
 from spcmon.files.plan import Part, Plan
 from spcmon.files.report import Report, excerpt, listed
-from spcmon.files.results import UnitColumn, censored, with_qualifiers
+from spcmon.files.results import UnitColumn, censored, find_qualifiers, qualified
 from spcmon.files.sheet import Batch
 from spcmon.files.survey import Column
 
@@ -52,6 +52,7 @@ class RowReader:
         self.tag_parts: dict[str, list[str]] = {}
         self.labels: defaultdict[str, Labels] = defaultdict(Labels)  # by series
         self._label_tags: dict[int, str] = {}
+        self._qualifiers = find_qualifiers(self.table)
         self._codes: dict[tuple[str, ...], int] = {}
         self._asked: dict[int, list[int]] = {column.index: [] for column in part.columns}
         self._sampled = {words.tidy(label) for tag in self.table.tags for label in set(tag.sample)}
@@ -60,7 +61,7 @@ class RowReader:
         self._title: int | None = None  # the line of an unknown title since the last reading
 
     def read(self, batch: Batch) -> Rows:
-        cells = [with_qualifiers(batch, column, self.table) for column in self.part.columns]
+        cells = [qualified(batch, column, self._qualifiers.get(column)) for column in self.part.columns]
         notations = [self.plan.notations.get(column.index, Notation()) for column in self.part.columns]
         values = np.column_stack(list(map(read_numbers, cells, notations)))
         if clock := self.table.clock:
