@@ -50,7 +50,8 @@ def _shared_notes(rows: Sequence[Row]) -> list[list[tuple[str, str]]]:
     for row in rows:
         for note in [*row["oddities"], *{row["learned"]} & {NOT_PREVIEWED, TOO_SHORT}]:
             # A value to list in `sentinels` is the whole point of its note.
-            alike[note if "`sentinels`" in note else _FIGURE.sub("", note)].append((row["monitor"], note))
+            value = note.partition(" ")[0] if "`sentinels`" in note else ""
+            alike[value + _FIGURE.sub("", note)].append((row["monitor"], note))
     groups = []
     for group in alike.values():
         wordings = dict.fromkeys(note for _, note in group)

@@ -25,7 +25,7 @@ from spcmon.monitoring.tags import PlainTag, Tag, plain
 from spcmon.services.entries import baseline_oddities, entry_oddities, reads
 from spcmon.services.hinting import Hinter, Placed, in_circles, own_name
 from spcmon.services.neighbours import Neighbours
-from spcmon.services.oddities import oddities, pause_of, paused
+from spcmon.services.oddities import far_notes, far_values, oddities, pause_of, paused
 from spcmon.services.preview import pasts_of, preview
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
@@ -100,6 +100,7 @@ def _try_store(config: Config) -> None:
 def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: _Followers) -> list[Row]:
     tags, size, hinter = feed.tags(), batch_size(entry), Hinter(feed, entry, neighbours)
     shared, checked = list(entry_oddities(feed, entry, tags)), dict[Tag, Row]()
+    far: dict[Tag, dict[float, int]] = {}
     if not tags:
         checked[None] = _row(entry, feed, None, Rows(Readings(np.empty(0, np.int64), np.empty(0))), None)
     while tags:
@@ -110,7 +111,9 @@ def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: 
             normal = preview(feed, entry, tag, pasts[tag], rows.readings) if tag in pasts else None
             checked[tag] = _row(entry, feed, tag, rows, normal)
             checked[tag]["learned"] = _learned(entry, normal, tag in previewed)
-        hinter.look_at({tag: past + found[tag].readings for tag, past in pasts.items()})
+        histories = {tag: past + found[tag].readings for tag, past in pasts.items()}
+        hinter.look_at(histories)
+        far |= {tag: far_values(entry, histories.get(tag, rows.readings)) for tag, rows in found.items()}
         tags = list(dict.fromkeys([*tags[size:], *(feed.lookalikes - checked.keys())]))
     placed, own = hinter.placed(), followers[place_of(entry), entry.table, entry.query]
     if entry.predictors:
@@ -121,6 +124,9 @@ def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: 
         checked[tag]["hints"] = hints
         for hint in (one.hint for one in placed[tag] if one.hint.key == "predictor"):
             own.append((own_name(feed, entry, plain(tag)), hint, checked[tag]))
+    for tag, values in far.items():
+        has_stops = any(hint["key"] == "running" for hint in checked[tag]["hints"])
+        checked[tag]["oddities"] += far_notes(values, has_stops=has_stops)
     first, *_ = checked.values()
     first["oddities"][:0] = shared
     return list(checked.values())

@@ -1,6 +1,6 @@
 """What looks odd in a monitor's rows and readings, for `spcmon check`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from spcmon.monitoring.health import longest_silence
 from spcmon.monitoring.readings import PAUSES, Flaw, Readings, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST, Rest, State
 from spcmon.monitoring.stuck import rests_of
+from spcmon.stats.fault_codes import far_repeats
 from spcmon.text import plural
 
 _REMEDIES = {
@@ -55,7 +56,6 @@ def oddities(entry: Monitor, rows: Rows, interval: float | None, normal: Normal 
     if len(readings) > 1:
         yield from _time_oddities(entry, rows, interval)
         yield from _cycle_oddities(entry, interval)
-        yield from _value_oddities(readings)
         yield from _stuck(entry, readings, normal)
 
 
@@ -127,13 +127,31 @@ def _cycle_oddities(entry: Monitor, interval: float | None) -> Iterator[str]:
         yield "`learn` does not reach back over two cycles, so there would be no verdict. Lengthen it, or remove it."
 
 
-def _value_oddities(readings: Readings) -> Iterator[str]:
-    values, counts = np.unique(readings.values, return_counts=True)
-    low, middle, high = np.quantile(readings.values, [0.1, 0.5, 0.9])
-    wild = (abs(values - middle) > 20 * (high - low)) & (high > low)
-    if (wild & (counts > 1)).any() or (wild & (abs(values) >= 999)).any():
-        value = values[wild][counts[wild].argmax()]
-        yield f"{value:g} lies far from the other readings. If it marks a fault, list it in `sentinels`."
+def far_values(entry: Monitor, history: Readings) -> dict[float, int]:
+    """Those that may mark a fault, each with its count. A counter's sentinels would be totals, and not rates."""
+    if len(history) < 2 or entry.signal == "counter":
+        return {}
+    values, counts = np.unique(history.values, return_counts=True)
+    low, middle, high = np.quantile(history.values, [0.1, 0.5, 0.9])
+    wild = (abs(values - middle) > 20 * (high - low)) & (high > low) & ((counts > 1) | (abs(values) >= 999))
+    far = np.isin(values, far_repeats(values, counts))
+    if far.any():
+        # Not the next step of a coarse gauge, nor the 0 of a pump that seldom runs.
+        bulk = np.ptp(np.quantile(np.repeat(values[~far], counts[~far]), [0.1, 0.9]))
+        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+        far &= (np.minimum(gaps[:-1], gaps[1:]) > 1.5 * bulk) & ((values != 0) | (counts < len(history) / 2))
+    if wild.any():
+        far[np.flatnonzero(wild)[counts[wild].argmax()]] = True
+    return dict(zip(values[far].tolist(), counts[far].tolist(), strict=True))
+
+
+def far_notes(far: Mapping[float, int], *, has_stops: bool) -> Iterator[str]:
+    for value, count in far.items():
+        if value or not has_stops:
+            yield (
+                f"{value:.10g} lies far from the other readings{f', and comes {count:,} times' * (count > 1)}. "
+                "If it marks a fault, list it in `sentinels`."
+            )
 
 
 def _stuck(entry: Monitor, readings: Readings, normal: Normal | None) -> Iterator[str]:

@@ -62,6 +62,23 @@ def test_a_note_is_given_once_and_a_coarse_gauge_gets_none(tmp_path):
     assert "there are 100 of 200 readings. (The figures are those of m/t0.)" in out
 
 
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (
+            np.where(ROWS % 400 == 7, 85, 20 + 3 * noise()),
+            "85 lies far from the other readings, and comes 6 times.",
+        ),
+        (np.where(ROWS % 3, 20 + noise(), 2**31 - 1), "2147483647 lies far"),
+        (ON * (20 + noise()), None),
+        (np.clip(50 + 40 * noise(), 0, 100), None),
+    ],
+)
+def test_a_repeated_value_far_from_the_rest(tmp_path, values, words):
+    out = Line(tmp_path, value=values).to().cli("check").out
+    assert words in out if words else "sentinels" not in out
+
+
 def test_an_empty_config_does_not_work(tmp_path):
     (tmp_path / "config.toml").write_text("")
     result = spcmon("check", "--config", tmp_path / "config.toml")
