@@ -180,6 +180,10 @@ def _read_period(config: "Config", store: "Store", monitor: str, start: int, end
     from spcmon.store import actions
 
     with store.read() as connection:
-        tag = actions.saved_monitor(connection, monitor).state.tag
+        state = actions.saved_monitor(connection, monitor).state
     with Feeds(config) as feeds:
-        return feeds.open(actions.configured(config, monitor)).between([tag], start, end)[tag].readings
+        return (
+            feeds.open(actions.configured(config, monitor), state.pace)
+            .between([state.tag], start, end)[state.tag]
+            .readings
+        )

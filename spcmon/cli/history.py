@@ -170,8 +170,7 @@ def snapshot(
             record = history.snapshot(connection, snapshot_id)
         try:
             inputs = inputs_of(settings, store, snapshot_id)
-            summary = inputs.summarise()
-            record["limits"] = asdict(summary)
+            record["limits"] = None if inputs.unit else asdict(inputs.summarise())
         except SpcmonError as error:
             record["limits"] = None
             output.remark(f"Limits need the readings, which cannot be had. {error}")

@@ -10,6 +10,8 @@ from spcmon.config.fields import Duration, Filter, Moment, Name, Scalar, Section
 from spcmon.config.rules import Rules
 
 MAX_PREDICTORS = 20
+# Those that a unit has no use for.
+TAG_KEYS = ("predictor", "predictor_where", "cycle", "wear", "signal", "lsl", "usl", "target", "series")
 
 
 class Period(Section):
@@ -94,9 +96,10 @@ class Monitor(Rules):
 
     @model_validator(mode="after")
     def _readings_are_somewhere(self) -> Self:
-        if sum(place is not None for place in (self.series, self.table, self.query)) != 1:
+        places = sum(place is not None for place in (self.series, self.table, self.query))
+        if places > 1 or not (places or self.values):
             raise ValueError("say where the readings are with exactly one of table, query or series.")
-        if self.series is not None:
+        if self.is_imported:
             for key in ("each", "where", "predictor_where", "quality"):
                 if getattr(self, key):
                     raise ValueError(f"{key} applies to a table or query, not to a series. Remove it.")
@@ -133,6 +136,29 @@ class Monitor(Rules):
                 raise ValueError(f"{key} has a value for each mode, but there is no `mode`. Add that key.")
         return self
 
+    @model_validator(mode="after")
+    def _unit_fits(self) -> Self:
+        if not self.values:
+            if isinstance(self.unit, dict):
+                raise ValueError("unit has a value for each tag, but there is no `values`. Write one unit.")
+            return self
+        for key in TAG_KEYS:
+            if getattr(self, key) not in (None, "", [], {}):
+                raise ValueError(
+                    f"{key} is about one tag, and a unit's tags predict each other. Remove {key}."
+                )
+        if self.running and not self.running.column:
+            raise ValueError("running needs a column here, since a unit has no one reading. Add one.")
+        if not (self.learn or self.baseline):
+            raise ValueError(
+                "a unit is judged by what it has learned. Remove learn = false, or name a baseline."
+            )
+        return self
+
+    @property
+    def is_imported(self) -> bool:
+        return self.table is None and self.query is None
+
     @property
     def predictors(self) -> list[str]:
         return (
@@ -148,4 +174,6 @@ class Monitor(Rules):
     def rules(self) -> Rules:
         keys = {key: getattr(self, key) for key in Rules.model_fields}
         # The time spent stopped or on another product is no gap: the monitor resumes where it was.
-        return Rules.model_construct(**keys | ({"max_gap": None} if self.running or self.mode else {}))
+        keys |= {"max_gap": None} if self.running or self.mode or self.values else {}
+        keys |= {"learn": self.learn or True} if self.values else {}
+        return Rules.model_construct(**keys)

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from spcmon.config.entry import Monitor
+from spcmon.config.entry import TAG_KEYS, Monitor
 from spcmon.config.rules import Rules
 from spcmon.config.schema import Config, Daemon, Source, Store, Web, as_written
 from spcmon.config.variables import expand, off_the_record, variables_in
@@ -153,6 +153,8 @@ def _with_defaults(written: dict[str, Any]) -> dict[str, Any]:
         unfit: tuple[str, ...] = _TABLE_KEYS if "series" in entry else ()
         if entry.keys() & {"table", "query"}:
             unfit = ("table", "query", "series")
+        # Nor does a unit inherit what is about one tag.
+        unfit += TAG_KEYS if "values" in entry else ()
         return {key: value for key, value in defaults.items() if key not in unfit} | entry
 
     return rest | {"monitors": [merged(entry) for entry in monitors]}
@@ -240,9 +242,9 @@ def _check_references(config: Config) -> None:
         place = f"monitors[{entry.name!r}]"
         if entry.name.startswith((*prefixes, "sources.")):
             raise InputError(f"{place}.name: could be taken for a source or another entry's tag. Rename it.")
-        if entry.series is None and entry.source is None:
+        if not entry.is_imported and entry.source is None:
             raise InputError(f"{place}.source: is missing. Add a [sources.NAME] section and name it here.")
-        if entry.series is None and entry.source not in config.sources:
+        if not entry.is_imported and entry.source not in config.sources:
             hint = suggest(str(entry.source), config.sources)
             raise InputError(f"{place}.source: there is no [sources.{entry.source}]. {hint}")
 
@@ -255,6 +257,6 @@ def _recorded(
         # A number is no secret, whatever its variable is called, and is better kept as a number.
         if not (variables_in(value) and isinstance(settings.get(key), bool | float)):
             settings[key] = expand(value, key, leave=secrets)
-    if entry.series is None:
+    if not entry.is_imported:
         settings["timezone"] = config.sources[str(entry.source)].timezone
     return settings

@@ -5,16 +5,18 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from spcmon import times
-from spcmon.config.fields import Count, Duration, Section, Undoable
+from spcmon.config.fields import Count, Duration, Name, Section, Undoable
 from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.errors import InputError
 
 MAX_HISTORY = 500_000
+MAX_MEMBERS = 300  # tags of a unit
 _HISTORY_READINGS = 50_000  # five weeks of minutes
 
 
 _CYCLES = 5  # the fewest that a history is to hold
 
+Unit = Annotated[str, Field(max_length=40)]
 ByMode = float | dict[str, float]
 
 
@@ -42,7 +44,8 @@ class Rules(Section):
     adapt: bool = False
     max_gap: Duration | None = None
     stuck_after: Annotated[Count, Field(ge=2)] | None = None
-    unit: Annotated[str, Field(max_length=40)] = ""
+    unit: Unit | dict[str, Unit] = ""
+    values: Annotated[list[Name], Field(min_length=1, max_length=MAX_MEMBERS)] | None = None
     lsl: ByMode | None = None
     usl: ByMode | None = None
     target: ByMode | None = None
@@ -95,7 +98,11 @@ class Rules(Section):
 
     @property
     def reading_unit(self) -> str:
-        return f"{self.unit} per hour".lstrip() if self.signal == "counter" else self.unit
+        unit = self.unit_of("")
+        return f"{unit} per hour".lstrip() if self.signal == "counter" else unit
+
+    def unit_of(self, tag: str) -> str:
+        return self.unit.get(tag, "") if isinstance(self.unit, dict) else self.unit
 
     def spec(self, mode: str | None) -> Spec:
         values = (self.lsl, self.usl, self.target)

@@ -102,7 +102,8 @@ class Gatherer:
         """How many new readings the monitors may take in one batch, between them."""
         checks = max(4 * len(group), _CHECKS_PER_BATCH * 600 // max(self.entry.window, 600))
         warming_up = sum(tracked.state.checked is None for tracked in group)
-        return min(checks * self.entry.step, _MOST_READINGS) + warming_up * self.entry.window
+        most = _MOST_READINGS // max(len(self.feed.found.members) // 10, 1)
+        return min(checks * self.entry.step, most) + warming_up * self.entry.window
 
     def _take(self, work: Work, rows: Rows, last: int) -> Work:
         """Count the new rows, up to the time `last`."""
@@ -138,6 +139,10 @@ class Gatherer:
             elif work.state.context != self.feed.context:
                 self._follow_context(work)
         self._follow_configured_baseline(works)
+        for work in works if self.entry.values else ():
+            awaits, pace = self._awaits_baseline(work.state), self.feed.pace
+            if (work.state.awaits_baseline, work.state.pace) != (awaits, pace):
+                work.state = replace(work.state, awaits_baseline=awaits, pace=pace)
         beginners = [w for w in works if w.rows is not None and needs_past(w.state, self.entry.rules)]
         pasts = read_past(
             self.feed, {w.tracked.tag: w.state.anchor for w in beginners if w.state.anchor > EARLIEST}

@@ -146,6 +146,8 @@ class Poller:
             self._retire_misfits(loaded)
             self._names = {tag: monitor_name(self.entry, tag) for tag in tags if fits(self.entry, tag)}
         self._adopt(self._names, loaded=loaded)
+        if self.entry.values:
+            feed.resume(next((t.state.pace for t in self.monitors.values() if t.state.pace), None))
         if self._listing.allows():
             started, newest = time.monotonic(), self._newest()
             found = feed.tags(self._search_from())

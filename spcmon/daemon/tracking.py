@@ -16,7 +16,7 @@ from spcmon.store.tables import MAX_NAME
 from spcmon.text import printable
 
 _ROWS_PER_QUERY = 75_000
-_MOST_TAGS = 100
+_MOST_TAGS, _MOST_UNITS = 100, 8
 # In usual intervals: a pause that is worth a query of its own to skip, and how far into it late rows are looked for.
 _LONG_PAUSE, _MARGIN = 5000, 100
 _MOST_PIECES = 20
@@ -54,7 +54,7 @@ def fits(entry: Monitor, tag: Tag) -> bool:
 
 
 def batch_size(entry: Monitor) -> int:
-    return max(1, min(_MOST_TAGS, _ROWS_PER_QUERY // entry.window))
+    return max(1, min(_MOST_UNITS if entry.values else _MOST_TAGS, _ROWS_PER_QUERY // entry.window))
 
 
 def chunks(monitors: list[Tracked], size: int) -> Iterator[list[Tracked]]:

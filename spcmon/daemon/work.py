@@ -11,6 +11,7 @@ from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.records import Change, Step, remembered_by
 from spcmon.monitoring.remembering import needs_history, needs_past
 from spcmon.monitoring.state import State
+from spcmon.units.normal import UnitNormal
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Keeper(Protocol):
 
     def kept(self, digests: Collection[str]) -> dict[str, Readings]: ...
     def histories(self, monitors: Collection[str]) -> dict[str, Readings]: ...
+    def unit_normal(self, digest: str) -> UnitNormal: ...
 
 
 def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
@@ -61,6 +63,7 @@ def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
             rows,
             {digest: kept[digest] for digest in work.state.kept},
             histories.get(name),
+            keeper.unit_normal(unit.digest) if (unit := work.state.learning.unit) else None,
         )
         for work, rows in due
         for name in [work.tracked.name]

@@ -1,6 +1,6 @@
 """The kinds of finding. Monitors, the store, the API, messages and pages loop over them."""
 
-from spcmon.findings import compared, jump, usual
+from spcmon.findings import compared, joint, jump, usual
 from spcmon.findings.kind import Kind
 
 __all__ = ["DRIFT_KINDS", "KINDS", "Kind"]
@@ -16,6 +16,10 @@ KINDS = {
         usual.SHAPE,
         usual.LEVEL,
         usual.SPREAD,
+        joint.SIZE,
+        joint.SHIFT,
+        joint.STEP,
+        joint.NOISE,
     )
 }
 # The kinds of alert that are about the process, and not about the monitor's health.

@@ -13,7 +13,7 @@ def describe(normal: Normal, unit: str) -> str:
     summary = normal.summary
     text = f"Usually {_usual_range(normal, unit)}"
     text += f", with a daily swing of {amount(summary.swing, '')}" if summary.swing else ""
-    text += f"; learned from {_duration(summary.end - summary.start)} ({summary.readings:,} readings)"
+    text += f"; learned from {duration(summary.end - summary.start)} ({summary.readings:,} readings)"
     text += ", and from what people have called normal." if summary.taught else "."
     if normal.adjustment and normal.adjustment.curves:
         left = amount(normal.sd * normal.scaling.unit, unit)
@@ -85,7 +85,7 @@ def _figure(value: float, width: float) -> str:
     return f"{value:z,.{max(decimals, 0)}f}" if decimals < 9 and abs(value) < 1e12 else f"{value:.6g}"
 
 
-def _duration(length: int) -> str:
+def duration(length: int) -> str:
     return (
         f"{round(length / times.DAY):,} days" if length >= 3 * times.DAY else times.describe_duration(length)
     )

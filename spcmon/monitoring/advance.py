@@ -6,11 +6,9 @@ replay agree.
 
 import numpy as np
 
-from spcmon.monitoring import baselines, remembering
-from spcmon.monitoring.checking import make_check
+from spcmon.monitoring import baselines, checking, remembering, scanning, unit_checking, unit_scanning
 from spcmon.monitoring.progress import Job, Progress
 from spcmon.monitoring.records import Outcome
-from spcmon.monitoring.scanning import scan
 from spcmon.monitoring.state import Mark, next_check
 
 __all__ = ["Job", "advance"]
@@ -37,6 +35,9 @@ def advance(job: Job) -> Outcome:
 
 
 def _walk_to(progress: Progress, stop: int) -> None:
+    is_unit = bool(progress.rules.values)
+    scan = unit_scanning.scan if is_unit else scanning.scan
+    make_check = unit_checking.make_check if is_unit else checking.make_check
     while True:
         done, end = progress.done, next_check(progress.state, progress.rules, progress.readings)
         try:

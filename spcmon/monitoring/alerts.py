@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 
 from spcmon.config.rules import Rules
 from spcmon.learning.normal import Extents, merged
+from spcmon.units.upsets import Step
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Incident:
     since: int | None = None
     excursion: Excursion | None = None
     extents: Extents = field(default_factory=dict)  # in case a person calls it normal
+    step: Step | None = None  # of a unit's tag, if that is what opened it
 
     @property
     def key(self) -> tuple[str, int]:

@@ -14,6 +14,8 @@ from spcmon.monitoring.health import set_health
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Step, ending
 from spcmon.monitoring.state import EARLIEST, Baseline, Learning, State
+from spcmon.monitoring.unit_readings import history_limit
+from spcmon.units.learn import FEWEST_READINGS
 
 # A new state this many times beyond the limits is not one more place to wander to, but a new start.
 _FAR_BEYOND = 3
@@ -32,10 +34,20 @@ def pin(state: State, readings: Readings, rules: Rules, note: str) -> Step:
     # More than this adds cost to every check and next to no precision.
     onset = readings[-min(10 * rules.window, MAX_WINDOW - rules.sunset) :]
     baseline = Baseline(onset.digest(), int(onset.times[0]), int(onset.times[-1]))
+    if rules.values:
+        if len(readings) < FEWEST_READINGS:
+            raise InputError(
+                f"The baseline period holds {len(readings)} usable readings, and a unit needs at least "
+                f"{FEWEST_READINGS}. Choose a longer or another period."
+            )
+        # A unit is judged by what it learns, so only a sample of the readings is kept as evidence.
+        readings = readings[-history_limit(rules, readings) :]
+        onset = readings[-rules.window :]
+        baseline = Baseline(onset.digest(), int(readings.times[0]), baseline.end, is_onset=False)
     detail = {
         "from": times.iso(baseline.start),
         "to": times.iso(baseline.end),
-        "readings": len(onset),
+        "readings": len(readings if rules.values else onset),
         "evidence": baseline.digest,
     }
     state, endings = forget(state, rules, "accepted", note)
@@ -115,13 +127,15 @@ def retire(state: State, rules: Rules, note: str, now: int) -> Step:
     """End every alert. New readings revive the monitor."""
     kinds = [*(incident.kind for incident in state.watch.incidents), *state.health, None]
     forgotten, _ = forget(state, rules, "retired", note)
-    retired = replace(forgotten, health=(), arrived=None, retired=True, baseline=state.baseline)
+    retired = replace(
+        forgotten, health=(), frozen=(), missing=(), arrived=None, retired=True, baseline=state.baseline
+    )
     return retired, [Change("retired", kind, now, note) for kind in kinds]
 
 
 def start_over(state: State, rules: Rules, note: str) -> Step:
     state, endings = forget(state, rules, "retired", note)
-    return replace(state, learning=Learning(), left_out=(), rest=None), endings
+    return replace(state, learning=Learning(), left_out=(), rest=None, frozen=(), missing=()), endings
 
 
 def forget(state: State, rules: Rules, action: str, note: str) -> Step:
@@ -134,7 +148,13 @@ def forget(state: State, rules: Rules, action: str, note: str) -> Step:
         state, changes = ending(state, incident, Change(action, incident.kind, _now(state, 0), note))
         endings += changes
     fresh = replace(
-        state, watch=Watch(), baseline=None, reference=None, learn_after=None, muted_until=muted_until
+        state,
+        watch=Watch(),
+        is_misshapen=False,
+        baseline=None,
+        reference=None,
+        learn_after=None,
+        muted_until=muted_until,
     )
     return fresh, endings
 

@@ -1,11 +1,13 @@
 """Health is not drift: a silent sensor or a failing check is its own alert, and ends no drift alert."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.monitoring.records import Change
 from spcmon.monitoring.state import State
+from spcmon.units.words import listed
 
 _CLEARED = {
     "stale": "Readings are arriving again.",
@@ -32,7 +34,7 @@ def set_health(state: State, kind: str, trouble: str | None, at: int) -> tuple[S
 
 def longest_silence(state: State, entry: Monitor) -> float | None:
     """How long the monitor may go without a reading. Imported series are not expected to grow."""
-    if entry.stale_after or entry.series is not None:
+    if entry.stale_after or entry.is_imported:
         return entry.stale_after
     return max(10 * (state.interval or times.HOUR), 3 * entry.every, 10 * times.MINUTE)
 
@@ -49,8 +51,14 @@ def stale_at(state: State, entry: Monitor) -> int | None:
     return round(limit) + (last if entry.stale_after else max(last, state.arrived))
 
 
+def missing_tags(tags: Sequence[str]) -> str | None:
+    if not tags:
+        return None
+    return f"No usable reading of {listed(tags)} has come lately. Check the sensor. The other tags are still watched."
+
+
 def staleness(state: State, entry: Monitor, now: int) -> str | None:
     if (deadline := stale_at(state, entry)) is None or now <= deadline:
-        return None
+        return missing_tags(state.missing)
     since = "the monitor started" if state.last_reading is None else times.in_words(state.last_reading)
     return f"No usable reading since {since}. Check the sensor and its collector."

@@ -15,6 +15,7 @@ from spcmon.monitoring.health import in_mode, set_health
 from spcmon.monitoring.readings import Readings, Rows, Values
 from spcmon.monitoring.records import Change, Record, Step, ending
 from spcmon.monitoring.state import State
+from spcmon.units.normal import UnitNormal
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Job:
     rows: Rows  # from the state's anchor on
     kept: Mapping[str, Readings] = field(default_factory=dict)  # those that `state.kept` names
     history: Readings | None = None  # before `rows`: from the source at first, then as `needs_history` asks
+    unit: UnitNormal | None = None  # the one that the state names
 
 
 class Progress:
@@ -34,7 +36,7 @@ class Progress:
         self.rules, self.rows, self.readings = job.rules, job.rows, job.rows.readings
         self.state = job.state.count_late(self.readings)
         self.kept = dict(job.kept)
-        self.history = job.history
+        self.history, self.unit = job.history, job.unit
         self.records: list[Record] = []
 
     @property
@@ -52,9 +54,17 @@ class Progress:
         for change in changes:
             self.history = self.history if change.history is None else change.history
             self.kept |= {item.digest(): item for item in change.keep if isinstance(item, Readings)}
+            self.unit = next((item for item in change.keep if isinstance(item, UnitNormal)), self.unit)
 
-    def health(self, kind: str, trouble: str | None, end: int) -> None:
-        self.apply(set_health(self.state, kind, trouble, int(self.readings.times[end - 1])))
+    def health(
+        self, kind: str, trouble: str | None, end: int, *, note: str = "", extents: Extents | None = None
+    ) -> None:
+        """`note` and `extents` are for an alert that this clears."""
+        state, changes = set_health(self.state, kind, trouble, int(self.readings.times[end - 1]))
+        if not trouble:
+            detail = {"extents": extents} if extents else {}
+            changes = [replace(change, note=note or change.note, detail=detail) for change in changes]
+        self.apply((state, changes))
 
     def offsets_from(self, reference: Readings) -> Offsets:
         """NaN for a reading that cannot be adjusted."""

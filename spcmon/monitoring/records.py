@@ -18,6 +18,7 @@ from spcmon.monitoring.alerts import Incident
 from spcmon.monitoring.check import Check
 from spcmon.monitoring.readings import PAUSES, Readings, Rows
 from spcmon.monitoring.state import State
+from spcmon.units.normal import UnitNormal
 
 # How an alert can end. Each is both the action in the audit trail and the alert's last state.
 ENDINGS = ("recovered", "accepted", "adapted", "cleared", "retired", "normal")
@@ -43,7 +44,7 @@ class Change:
     at: int  # in the readings' time
     note: str
     detail: dict[str, Any] = field(default_factory=dict)
-    keep: tuple[Readings | Normal, ...] = ()  # to store as evidence
+    keep: tuple[Readings | Normal | UnitNormal, ...] = ()  # to store as evidence
     by_check: bool = False  # it follows from the snapshot just before it
     opened_at: int | None = None  # of the alert that it ends; without it, the oldest of its kind
     history: Readings | None = None  # to learn from, in place of all that the monitor remembers
@@ -122,6 +123,12 @@ def verdict_of(check: Check) -> dict[str, Any]:
     }
 
 
+def left_out_of(rows: Rows, state: State) -> dict[str, int]:
+    """In the window just checked. Pauses are not counted, since a long one may not have been read at all."""
+    counts = rows.left_out(state.anchor, state.checked.time if state.checked else state.anchor)
+    return {reason: count for reason, count in counts.items() if reason not in _PAUSES}
+
+
 def snapshot_of(check: Check, window: Readings, state: State, onset_is: str, rows: Rows) -> Snapshot:
     """`state` is the monitor's once it has moved on to this window."""
     sides, comparison, normal, end = check.sides, check.window.comparison, check.window.normal, state.checked
@@ -134,9 +141,7 @@ def snapshot_of(check: Check, window: Readings, state: State, onset_is: str, row
     )
     extras = {
         "ties": end.ties if end.ties > 1 else 0,
-        # Long stops may not have been read at all.
-        "left_out": {k: n for k, n in rows.left_out(state.anchor, end.time).items() if k not in _PAUSES}
-        | set_aside,
+        "left_out": left_out_of(rows, state) | set_aside,
         "mode": state.mode,
         "spans": [list(span) for span in state.left_out] if set_aside else None,
         "late": state.late,

@@ -17,11 +17,12 @@ from spcmon.learning.learn import learn, present_state
 from spcmon.learning.normal import Normal
 from spcmon.learning.past import Settings
 from spcmon.learning.rests import learn_rests
-from spcmon.monitoring import adjusting
+from spcmon.monitoring import adjusting, unit_learning
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Remembered, with_normal
-from spcmon.monitoring.state import EARLIEST, NEVER, Learning, Mark, State, next_check
+from spcmon.monitoring.state import AT_ONCE, EARLIEST, NEVER, Learning, Mark, State, next_check
+from spcmon.monitoring.unit_readings import history_limit
 
 # The normal is learned again when the history has grown by this share, or by a sunset if that is more.
 _GROWTH = 1 / 8
@@ -35,6 +36,10 @@ def needs_past(state: State, rules: Rules) -> bool:
 def needs_history(state: State, rules: Rules, readings: Readings) -> bool:
     """Whether the normal may be learned again before the end of these readings."""
     first = next_check(state, rules, readings)
+    if rules.values and (
+        _learns_at_once(state) or (state.watch.incidents and len(readings) >= first and not state.baseline)
+    ):
+        return True
     if not rules.learn or len(readings) < first:
         return False
     done = state.checked.count_in(readings) if state.checked else 0
@@ -53,19 +58,41 @@ def begin(progress: Progress) -> None:
         if learning.reach:
             progress.update(learning=Learning())
             progress.records.append(Remembered(progress.readings[:0], replaces=True))
-    elif learning.reach != str(rules.learn):
+        return
+    if is_new := learning.reach != str(rules.learn):
         if not (state.baseline and learning.reach):
             progress.history = _past(progress)
             progress.records.append(Remembered(progress.history, replaces=True))
             state = state.learned(start=learning.not_before, end=learning.end or Mark(state.anchor, 0), due=0)
         progress.state = state.learned(reach=str(rules.learn))
+    # A unit needs no window, and is judged from the first reading after what it learns from.
+    has_past = is_new and progress.history is not None and len(progress.history) >= rules.window
+    if (
+        rules.values
+        and len(progress.readings)
+        and not state.awaits_baseline
+        and (has_past or _learns_at_once(state))
+    ):
+        _learn(
+            progress,
+            state.baseline.end
+            if state.baseline and not learning.unit
+            else state.last_reading or int(progress.readings.times[0]),
+            0.0,
+        )
+
+
+def _learns_at_once(state: State) -> bool:
+    """After a person has acted, or the config's baseline has ended."""
+    learning = state.learning
+    return learning.due == AT_ONCE or bool(state.baseline and not learning.unit and learning.due != NEVER)
 
 
 def _past(progress: Progress) -> Readings:
     state, past = progress.state, progress.readings[:0] if progress.history is None else progress.history
     if state.baseline:
         return progress.kept[state.baseline.digest]
-    if state.learning.reach or not len(past):
+    if state.learning.reach or not len(past) or progress.rules.values:
         return past
     # A sensor that is frozen at the start is stuck, and has not found a new state.
     starts, _ = runs_of(past.values)
@@ -108,7 +135,7 @@ def at_check(progress: Progress, end: int, alpha: float) -> None:
     enough = tuning.ENOUGH_WINDOWS * rules.window
     age = state.number - min((incident.opened for incident in state.watch.incidents), default=state.number)
     # An open alert is judged by what was known before it, unless that was too little to go by.
-    if state.watch.incidents and learning.normal and max(learning.normal.summary.readings, age) >= enough:
+    if state.watch.incidents and learning.readings and max(learning.readings, age) >= enough:
         progress.state = state.learned(due=max(learning.due, state.number + rules.step + 1))
     due = state.number >= progress.state.learning.due or learning.settings != _key(rules)
     if due or _first_new(progress) < end - rules.window:
@@ -130,7 +157,7 @@ def cross_gap(progress: Progress, gap: int) -> None:
 
 def within_reach(history: Readings, rules: Rules) -> Readings:
     """The latest part, as far back as `learn` says."""
-    history = history[-rules.history_readings :]
+    history = history[-history_limit(rules, history) :]
     if len(history) and rules.history_duration:
         first = history.before(int(history.times[-1]) - rules.history_duration)
         return history[max(min(first, len(history) - rules.least_history), 0) :]
@@ -162,6 +189,7 @@ def _remember(progress: Progress, stop: int, *, skip: bool = False) -> None:
         # What its sensor gave while stuck says nothing about such a tag, and must not become its habit.
         parts = ((span, new.values[new.within([span])]) for span in progress.state.left_out)
         new = new.outside([span for span, values in parts if values.size and values.min() == values.max()])
+    new = unit_learning.without_frozen(new, progress.state.frozen) if progress.state.frozen else new
     if len(new) and not (skip or progress.state.baseline):
         progress.records.append(Remembered(new))
         progress.state = progress.state.learned(remembered=progress.state.learning.remembered + len(new))
@@ -177,19 +205,20 @@ def _learn(progress: Progress, now: int, alpha: float) -> None:
     start = int(history.times[0]) if len(history) else learning.start
     episodes = tuple(episode for episode in learning.episodes if episode.end >= start)
     still_open = [Episode(_since(progress, incident.since), now) for incident in state.watch.incidents]
+    due = NEVER if state.baseline else state.number + max(rules.sunset, round(_GROWTH * len(history)))
+    state, progress.history = (
+        state.learned(start=start, episodes=episodes, settings=_key(rules), due=due),
+        history,
+    )
+    if rules.values:
+        unit = unit_learning.learn_from(history, rules, [*episodes, *still_open], learning.taught)
+        progress.apply(unit_learning.with_unit_normal(state, unit, now))
+        return
     inherited = learning.inherited if _is_short(history, rules, learning.inherited) else None
     normal = learn_from(
         history, rules, alpha, replace(learning, inherited=inherited), [*episodes, *still_open]
     )
-    due = NEVER if state.baseline else state.number + max(rules.sunset, round(_GROWTH * len(history)))
-    state = state.learned(
-        start=start,
-        episodes=episodes,
-        inherited=inherited,
-        settings=_key(rules),
-        due=due if normal or state.baseline else state.number + 1,
-    )
-    progress.history = history
+    state = state.learned(inherited=inherited, due=due if normal or state.baseline else state.number + 1)
     progress.apply(with_normal(state, _completed(normal, inherited, learning) or learning.normal, rules, now))
 
 

@@ -1,7 +1,7 @@
 """All that a monitor remembers between looks. It is stored as JSON, so fields only ever gain defaults."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from spcmon.monitoring.tags import Tag, mode_of
 # Bounds on any real reading's time, which every database can compare with.
 EARLIEST = -70 * times.YEAR
 LATEST = 7000 * times.YEAR
-NEVER = 2**53  # as a count of readings
+NEVER, AT_ONCE = 2**53, -1  # as counts of readings
 # A look re-reads this many known rows, to notice ties and rows that commit slightly out of order.
 _OVERLAP = 8
 # And up to this many more, while their predictor may still be on its way.
@@ -101,6 +101,25 @@ class Baseline:
     digest: str
     start: int
     end: int
+    is_onset: bool = True  # checks compare with its readings, and not only with what was learned from them
+
+
+class Pace(NamedTuple):
+    """How a unit's tags in a tall table are lined up. It is kept, since another would give other readings."""
+
+    interval: int
+    shared: bool  # they are written with the same times
+
+
+@dataclass(frozen=True)
+class UnitSummary:
+    """Of a unit's normal, which is too large to be part of the state."""
+
+    digest: str
+    words: str
+    readings: int
+    start: int
+    restless: float
 
 
 @dataclass(frozen=True)
@@ -128,12 +147,18 @@ class Learning:
     episodes: tuple[Episode, ...] = ()  # the alerts within it that have ended
 
     normal: Normal | None = None
+    unit: UnitSummary | None = None  # in its place, for a unit
     settings: str = ""  # those under which it was learned
     due: int = 0  # the number from which on it is learned again
     inherited: Normal | None = None  # from before the history was restarted, until that is long again
     taught: Extents = field(default_factory=dict)
     lesson_until: int = 0  # up to this number, readings add to what was taught
     lesson_bounds: Extents = field(default_factory=dict)  # unless they go beyond these
+
+    @property
+    def readings(self) -> int:
+        """From how many the normal was learned."""
+        return self.unit.readings if self.unit else self.normal.summary.readings if self.normal else 0
 
     @property
     def wander_of_level(self) -> float:
@@ -145,6 +170,7 @@ class State:
     tag: Tag = None
     signal: str = ""  # a hash of which columns and rows it reads
     context: tuple[str, str] = ("", "")  # hashes of what they are set against, and of which of them count
+    pace: Pace | None = None
     tally: Tally = field(default_factory=Tally)
 
     # Where the monitor is in its readings.
@@ -161,6 +187,7 @@ class State:
     # What it compares the sunset with.
     baseline: Baseline | None = None
     configured_baseline: tuple[int, int] | None = None  # the config's period, once it has been acted on
+    awaits_baseline: bool = False  # a unit, until the end of that period
     reference: str | None = None  # digest of the onset kept for an incident
     learn_after: int | None = None  # a change was accepted: readings after this number are the new normal
     muted_until: int = 0  # until then the rolling window still holds a change that has been dealt with
@@ -171,6 +198,9 @@ class State:
     watch: Watch = field(default_factory=Watch)
     scanned: Mark | None = None  # the last event between two checks
     rest: Rest | None = None
+    frozen: tuple[str, ...] = ()  # tags of a unit, as are the next
+    missing: tuple[str, ...] = ()
+    is_misshapen: bool = False  # its alert is about the shape of a tag's errors, which is not back yet
     health: tuple[str, ...] = ()
     distance: float | None = None
     threshold: float | None = None
@@ -185,7 +215,8 @@ class State:
     @property
     def kept(self) -> set[str]:
         """Digests of the stored readings that the next check may need."""
-        return {digest for digest in (self.reference, self.baseline and self.baseline.digest) if digest}
+        onset = self.baseline.digest if self.baseline and self.baseline.is_onset else None
+        return {digest for digest in (self.reference, onset) if digest}
 
     @property
     def status(self) -> str:
@@ -197,7 +228,7 @@ class State:
             return self.health[-1]
         if self.tally.pause in ("stopped", "idle"):
             return self.tally.pause
-        if self.checked is None:
+        if self.checked is None and not self.learning.unit:
             return "warming up"
         return "no verdict" if self.note else "ok"
 
@@ -230,7 +261,7 @@ class State:
         known = filter(None, (self.learning.inherited, self.learning.normal))
         inherited = max(known, key=lambda normal: normal.summary.readings, default=None)
         return self.learned(
-            not_before=start, start=start, normal=None, inherited=inherited, episodes=(), due=0
+            not_before=start, start=start, normal=None, unit=None, inherited=inherited, episodes=(), due=0
         )
 
     def count_late(self, readings: Readings) -> "State":

@@ -1,7 +1,5 @@
 """A sensor that repeats one value for far longer than it ever does."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from spcmon.config.rules import Rules
@@ -10,7 +8,6 @@ from spcmon.learning.normal import Normal
 from spcmon.learning.rests import Rests, learn_rests
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
-from spcmon.monitoring.records import Change
 from spcmon.monitoring.state import Rest
 
 
@@ -45,9 +42,8 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
     trouble = rest.in_words(rules.reading_unit)
     taught = state.learning.normal.taught_rest if state.learning.normal and not rules.stuck_after else 0
     stuck = bool(too_long[-1]) and (rest.count >= taught or (was_stuck and unchanged))
-    progress.health("stuck", f"{trouble} Check the sensor." if stuck else None, end)
-    if was_stuck and not stuck and state.rest and isinstance(cleared := progress.records[-1], Change):
-        progress.records[-1] = replace(cleared, detail={"extents": state.rest.extents})
+    extents = state.rest.extents if state.rest else None
+    progress.health("stuck", f"{trouble} Check the sensor." if stuck else None, end, extents=extents)
     if too_long[-1]:
         progress.update(note=trouble, distance=None, threshold=None)
     return bool(too_long[-1])

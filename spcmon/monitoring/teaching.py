@@ -9,7 +9,7 @@ from spcmon.monitoring import alerts
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Step, ending, with_normal
-from spcmon.monitoring.state import State
+from spcmon.monitoring.state import AT_ONCE, State
 
 # The measures that show at once how far an episode goes, and how much further the same episode may go on to.
 _QUICK_MEASURES = ("brief_level", "recent_noise")
@@ -46,7 +46,7 @@ def teach(state: State, rules: Rules, lesson: Lesson, note: str) -> Step:
                 lesson_until=state.number + rules.window, lesson_bounds=_bounds(normal, extents)
             )
     elif extents is None:
-        extents = state.rest.extents if state.rest else {}
+        extents = state.rest.extents if state.rest else {f"rest {tag}": (0.0, 1.0) for tag in state.frozen}
         state = replace(state, health=tuple(kind for kind in state.health if kind != lesson.kind), note="")
         state = state.learned(lesson_until=state.number + rules.window, lesson_bounds=extents)
         changes = [replace(closing, detail=closing.detail | {"extents": extents})]
@@ -55,6 +55,10 @@ def teach(state: State, rules: Rules, lesson: Lesson, note: str) -> Step:
             "The monitor has no measure of this alert, because it had not learned anything yet. Try again "
             "after its next check if the alert is open, and otherwise acknowledge it without --normal."
         )
+    if rules.values:
+        # Its limits are in the store, and are widened as it learns again.
+        state = replace(state, is_misshapen=False)
+        return state.learned(taught=merged(state.learning.taught, extents), due=AT_ONCE), changes
     state, learned = _widen(state, rules, extents, now)
     return state, [*changes, *learned]
 

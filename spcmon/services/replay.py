@@ -18,6 +18,7 @@ from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, remembered_by
 from spcmon.monitoring.state import LATEST, State
 from spcmon.store.monitors import Saved
+from spcmon.units.normal import UnitNormal
 
 Alert = dict[str, Any]
 
@@ -70,9 +71,13 @@ class _Monitor:
             closed = end if alert["closed_at"] is None else times.from_datetime(alert["closed_at"])
             in_alert += max(closed - max(times.from_datetime(alert["opened_at"]), reached), 0)
             reached = max(reached, closed)
-        readings, normal = state.number + state.waiting if state.number else 0, state.learning.normal
+        readings, normal = (
+            state.number + state.waiting if state.number or state.learning.unit else 0,
+            state.learning.normal,
+        )
         budget = readings / readings_per_false_alarm(state.interval, rules)
         enough = not rules.learn or bool(normal and normal.summary.enough)
+        enough |= bool(state.learning.unit and state.learning.unit.restless < 0.5)
         return Total(name, readings, len(self.alerts), in_alert / max(end - self.start, 1), budget, enough)
 
 
@@ -82,6 +87,7 @@ class MemoryLedger:
     def __init__(self) -> None:
         self.monitors: dict[str, _Monitor] = {}
         self._kept: dict[str, Readings] = {}
+        self._units: dict[str, UnitNormal] = {}  # by monitor
 
     def owns(self, monitor: str) -> bool:
         return True
@@ -91,6 +97,9 @@ class MemoryLedger:
 
     def kept(self, digests: Collection[str]) -> dict[str, Readings]:
         return {digest: self._kept[digest] for digest in digests}
+
+    def unit_normal(self, digest: str) -> UnitNormal:
+        return next(normal for normal in self._units.values() if normal.digest() == digest)
 
     def histories(self, monitors: Collection[str]) -> dict[str, Readings]:
         return {name: history for name in monitors if (history := self.monitors[name].history)}
@@ -104,6 +113,8 @@ class MemoryLedger:
             for record in outcome.records:
                 if isinstance(record, Change):
                     self._keep(record, outcome.state)
+                    for normal in (item for item in record.keep if isinstance(item, UnitNormal)):
+                        self._units[outcome.monitor] = normal
                     monitor.note(outcome.monitor, record)
             if outcome.first_reading is not None:
                 monitor.start = min(monitor.start, outcome.first_reading)

@@ -25,13 +25,15 @@ from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.check import Sides, judge, split
 from spcmon.monitoring.method_1 import split_as_method_1
-from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.readings import Readings, Values
 from spcmon.monitoring.records import verdict_of
-from spcmon.monitoring.state import Mark
+from spcmon.monitoring.state import Mark, Pace
+from spcmon.monitoring.unit_check import judge_unit
 from spcmon.store import evidence, history, monitors, tables
 from spcmon.store.connection import Store
 from spcmon.store.history import Record
 from spcmon.store.snapshots import documented_columns, measures_of
+from spcmon.units.normal import UnitNormal
 
 
 class SourceChanged(SpcmonError):
@@ -45,6 +47,7 @@ class CheckInputs:
     sides: Sides
     normal: Normal | None
     kept: bool  # by the store, rather than read from the source again
+    unit: UnitNormal | None = None  # in place of `normal`, for a unit
 
     @cached_property
     def adjustment(self) -> Adjustment | None:
@@ -55,6 +58,8 @@ class CheckInputs:
         return self.rules.spec(self.snapshot["detail"].get("mode"))
 
     def summarise(self) -> Summary:
+        if self.rules.values:
+            raise SpcmonError("A unit has no one reading to give limits for.")
         return self.sides.summarise(self.snapshot["fit"], self.spec.lsl, self.spec.usl, self.adjustment)
 
 
@@ -99,19 +104,23 @@ def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
         row = history.snapshot_row(connection, snapshot_id)
         settings = monitors.settings_by_id(connection, row["settings_id"])
         kept = evidence.kept(connection, [row["input_hash"], row["reference_hash"] or ""])
-        normal = evidence.normal(connection, row["detail"]["normal"]) if "normal" in row["detail"] else None
+        learned = evidence.normal(connection, row["detail"]["normal"]) if "normal" in row["detail"] else None
         saved = monitors.load(connection, tables.monitors.c.name == row["monitor"]).get(row["monitor"])
-    rules = recorded_rules(settings)
+    rules, normal = recorded_rules(settings), learned if isinstance(learned, Normal) else None
+    unit = learned if isinstance(learned, UnitNormal) else None
     if (readings := kept.get(row["input_hash"])) is not None:
         sides = Sides(
             readings[: row["onset_count"]], readings[row["onset_count"] :], row["detail"]["adjacent"]
         )
-        return CheckInputs(row, rules, sides, normal, kept=True)
+        return CheckInputs(row, rules, sides, normal, True, unit)
     start, end = times.from_datetime(row["window_start"]), times.from_datetime(row["window_end"])
     tag = saved.state.tag if saved else None
     entry = recorded_entry(settings)
     with Feeds(_as_then(config, entry, settings)) as feeds:
-        found = feeds.open(entry).between([tag], start, end)[tag].readings
+        # A pattern may match other tags by now.
+        entry = entry.model_copy(update={"values": unit.tags}) if unit else entry
+        pace = Pace(*row["detail"]["pace"]) if "pace" in row["detail"] else None
+        found = feeds.open(entry, pace).between([tag], start, end)[tag].readings
     window = found[: Mark(end, row["detail"].get("ties", 1)).count_in(found)]
     sides_now = _sides(row, window[-rules.window :], rules, kept.get(row["reference_hash"]))
     if sides_now is None or sides_now.readings.digest() != row["input_hash"]:
@@ -125,12 +134,12 @@ def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
             f"{times.iso(end)} the check saw {rules.window:,} readings, and there are now {how}. Rows were purged, "
             "added late or edited. Only checks that open or close an alert keep their own readings."
         )
-    return CheckInputs(row, rules, sides_now, normal, kept=False)
+    return CheckInputs(row, rules, sides_now, normal, False, unit)
 
 
 def _as_then(config: Config, entry: Monitor, settings: Record) -> Config:
     """The config, with the entry's source in the time zone that it had."""
-    if entry.series is not None:
+    if entry.is_imported:
         return config
     name = str(entry.source)
     if name not in config.sources:
@@ -147,11 +156,13 @@ def differences(inputs: CheckInputs) -> list[str]:
             f"Snapshot {row['id']} was computed by version {row['method_version']} of the method, and this spcmon "
             f"has version {METHOD_VERSION}. Reproduce it with the spcmon that wrote it."
         )
-    if inputs.normal is None and "normal" in row["detail"]:
+    if inputs.normal is None and inputs.unit is None and "normal" in row["detail"]:
         raise SpcmonError(
             f"store: the normal by which snapshot {row['id']} was judged is gone. Run `spcmon audit verify`."
         )
     one_blas_thread()
+    if inputs.unit:
+        return _unit_differences(inputs, inputs.unit)
     pinned, method = row["detail"]["onset"] == "baseline", row["method_version"]
     check = judge(inputs.sides, inputs.rules, row["alpha"], inputs.normal, pinned=pinned, method=method)
     findings, comparison = check.findings, check.window.comparison
@@ -159,13 +170,23 @@ def differences(inputs: CheckInputs) -> list[str]:
         return [f"recomputed, the readings give no verdict: {check.doubt}"]
     columns = verdict_of(check) | documented_columns(findings)
     found = _mismatches(row, columns) or _mismatches(_flat(row["findings"]), _flat(findings))
-    stored, fresh, grid = row["fit"], Fit.unpack(comparison.fit.pack()), np.linspace(-6, 6, 121)
-    for part, x in (
-        ("onset_density", grid),
-        ("sunset_density", grid),
-        ("scale", check.judged.x),
-        ("regression", check.judged.x),
-    ):
+    return found + _fit_differences(row["fit"], comparison.fit, check.judged.x)
+
+
+def _unit_differences(inputs: CheckInputs, normal: UnitNormal) -> list[str]:
+    row, detail = inputs.snapshot, inputs.snapshot["detail"]
+    check = judge_unit(inputs.sides.readings, inputs.rules, normal, detail.get("spans", ()), row["alpha"])
+    found = _mismatches(row, check.verdict | documented_columns(check.findings))
+    found = found or _mismatches(_flat(row["findings"]), _flat(check.findings))
+    found += _mismatches(detail, {"shape_tag": check.shape_tag})
+    if not np.allclose(detail["contributions"], check.contributions, rtol=1e-3, atol=1):
+        found.append("contributions: the stored ones differ from the recomputed ones")
+    return found + _fit_differences(row["fit"], check.fit, np.zeros(1))
+
+
+def _fit_differences(stored: Fit, recomputed: Fit, at: Values) -> list[str]:
+    found, fresh, grid = [], Fit.unpack(recomputed.pack()), np.linspace(-6, 6, 121)
+    for part, x in (("onset_density", grid), ("sunset_density", grid), ("scale", at), ("regression", at)):
         size = 1 if x is grid else fresh.scale(x)
         if (abs(getattr(stored, part)(x) - getattr(fresh, part)(x)) > 1e-2 * size).any():
             found.append(f"{part}: the stored coefficients differ from the recomputed ones")
@@ -195,6 +216,8 @@ def _sides(row: Record, window: Readings, rules: Rules, reference: Readings | No
     try:
         if len(window) != rules.window:
             return None
+        if rules.values:
+            return Sides(window[: -rules.sunset], window[-rules.sunset :], adjacent=True)
         if row["method_version"] == 1:
             return split_as_method_1(window, rules, reference)
         return split(window, rules, reference, row["detail"].get("spans", ()))

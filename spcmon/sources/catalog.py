@@ -13,14 +13,18 @@ import sqlalchemy as sa
 from spcmon.config.entry import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
+from spcmon.monitoring.unit_readings import column_of
+from spcmon.sources import members
+from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.columns import wanted_columns
-from spcmon.sources.labels import as_label
+from spcmon.sources.labels import as_label, as_tag
 from spcmon.sources.plant import MYSQL_TIMESTAMP, Plant
 from spcmon.sources.queries import Layout, everything, from_query, from_table
 
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 TAG_NAME = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
+ROW_NUMBER = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
 _PARTITIONS = re.compile(r"\{(\w+)\*\}")
 # PostgreSQL's numbers for types. The plain ones read the same in binary as in text, which `real` does not.
 _PG_TIMESTAMPS = {1114, 1184}
@@ -46,6 +50,7 @@ class Found:
     indexed: bool | None  # whether an index serves the time range; None for a view or a query
     always_utc: bool  # the column looks local, but the server converts it for us
     query: str | None  # as `expand_query` gave it
+    members: Sequence[str] = ()  # the tags of a unit
 
 
 def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
@@ -78,10 +83,30 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
             raise InputError(f"{place}.{key}: is missing. Name the column. {suggest('', described)}")
         return str(candidates[0])
 
-    time, value = usual("time", TIME_NAMES), usual("value", VALUE_NAMES)
+    time = usual("time", TIME_NAMES)
     named = {key: column(key, name) for key in ("quality", "each", "order") if (name := getattr(entry, key))}
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
     each, columns, filters = named.get("each"), dict[str, str](), dict[str, Elsewhere]()
+    indexes, counter = _keys(plant, *table) if table else (None, None)
+    whole = Layout(origin(described, dialect), dialect, time, time, where=where)
+    taken = {
+        time,
+        *named.values(),
+        *where,
+        *(_match(one.column or "", described) for one in wanted_columns(entry).values()),
+    }
+    tags = (
+        _wide_members(plant, entry, whole, [c for c in described if c not in taken], described)
+        if WHOSE not in known
+        else []
+    )
+    value, labels = tags[0] if tags else usual("value", VALUE_NAMES), dict[Any, str]()
+    columns |= {column_of(tag): tag for tag in tags}
+    if entry.values and not tags:
+        others = [c for c in described if c not in taken | {value} or c in where]
+        own = known.get(WHOSE) or _tall_members(plant, entry, whole, others, indexes or [])
+        ((columns[WHOSE], cells),), labels = own.where.items(), dict(own.labels)
+        tags, where = sorted(labels.values()), where | {columns[WHOSE]: cells}
     for name, one in wanted_columns(entry).items():
         written = one.column or value
         if one.column in known:
@@ -90,18 +115,15 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
             columns[name] = column(one.key, written)
             filters[name] = Elsewhere({column(f"{one.key}_where", key): v for key, v in one.where.items()})
         elif not _match(written, described) and (
-            key := _key_of_tag(
-                plant, Layout(origin(described, dialect), dialect, time, value, where=where), each, written
-            )
+            key := _key_of_tag(plant, replace(whole, where=where), each, written)
         ):
             columns[name], filters[name] = value, Elsewhere({key: written})
         else:
             columns[name] = column(one.key, written, " and no such tag" * bool(each or where))
-        if name not in filters and columns[name] == value and one.key != "running.column":
+        if name not in filters and columns[name] == value and one.key != "running.column" and not tags:
             raise InputError(
                 f"{place}.{one.key}: {written!r} is the column of the readings themselves. Name another."
             )
-    indexes, counter = _keys(plant, *table) if table else (None, None)
     order = named.get("order", counter)
     selected = [time, value, *columns.values(), *named.values()]
     used = dict.fromkeys(
@@ -119,7 +141,7 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
         plain = all(described[name] in _PG_PLAIN for name in selected)
         common = replace(common, time_as_seconds=described[time] in _PG_TIMESTAMPS, binary=plain)
     beside = {name: found for name, found in columns.items() if name not in filters}
-    layout = indexed_layout(replace(common, columns=beside, each=each, where=where))
+    layout = indexed_layout(replace(common, columns=beside, each=each, where=where, labels=labels))
     joined = {
         name: indexed_layout(
             replace(
@@ -134,7 +156,57 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
     }
     indexed = None if indexes is None else layout.tag_leads_index or layout.time_leads_index
     always_utc = is_mysql(plant.engine) and described[time] == MYSQL_TIMESTAMP
-    return Found(layout, joined, indexed, always_utc, query)
+    return Found(layout, joined, indexed, always_utc, query, tags)
+
+
+def _wide_members(
+    plant: Plant, entry: Monitor, table: Layout, free: list[str], every: Iterable[str]
+) -> list[str]:
+    """The columns of a unit. None if its tags are rows, as in a table with one column of values."""
+    if not entry.values:
+        return []
+    exact = [name for name in entry.values if not members.is_pattern(name)]
+    is_tall = entry.value or any(name.casefold() in VALUE_NAMES for name in free)
+    if (
+        is_tall
+        and not (exact and all(_match(name, every) for name in exact))
+        and (exact or entry.value or any(TAG_NAME.search(c) for c in free))
+    ):
+        return []
+    described, rows = (
+        plant.describe(everything(table.origin, 200)) if len(exact) < len(entry.values) else ([], [])
+    )
+    cells = {name: [row[place] for row in rows] for place, (name, _) in enumerate(described)}
+    fit = [c for c in free if not ROW_NUMBER.search(c) and members.holds_numbers(cells.get(c, ()))]
+    return members.choose(entry, list(every), fit, "column")
+
+
+def _tall_members(
+    plant: Plant, entry: Monitor, table: Layout, candidates: list[str], indexes: list[list[str | None]]
+) -> Elsewhere:
+    """The column that holds the names of a unit's tags, and its cells for those."""
+    context = {one.column for one in wanted_columns(entry).values()}
+    errors = []
+    for key in [c for c in candidates if TAG_NAME.search(c)] or candidates:
+        # An index on the tag lets the database hop from one to the next. Without, this reads the table once.
+        listed = plant.fetch(
+            replace(table, each=key, tag_leads_index=any(index[:1] == [key] for index in indexes)).tags()
+        )
+        cells = {as_label(cell): as_tag(cell) for (cell,) in listed if cell is not None}
+        try:
+            names = members.choose(
+                entry, list(cells), cells.keys() - context, f"column, and no tag in {key!r},"
+            )
+            return Elsewhere({key: [cells[name] for name in names]}, {cells[name]: name for name in names})
+        except InputError as error:
+            errors.append(error)
+    raise (
+        errors[0]
+        if errors
+        else InputError(
+            f"monitors[{entry.name!r}].values: the table has neither such columns nor a column of tags."
+        )
+    )
 
 
 def _key_of_tag(plant: Plant, layout: Layout, each: str | None, name: str) -> str | None:

@@ -10,14 +10,16 @@ from spcmon.config.entry import Monitor
 from spcmon.estimation.arrays import LARGEST
 from spcmon.learning.adjustment import SIZE
 from spcmon.monitoring.readings import PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
+from spcmon.monitoring.unit_readings import MEMBER
 from spcmon.stats.circular import turn
 
 Flaws = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 # The columns that say what the plant was doing, until `context` has made use of them.
 RUNNING, MODE, WEAR = "running", "mode", "wear"
+WHOSE = "whose"  # in a tall table, the tag of a unit that a row is of
 # Without `max_gap`, a stored-on-change value is carried forward for this many resampling intervals.
-_CARRY = 100
+CARRY = 100
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Raw:
         raw = replace(self, columns={**self.columns, name: column})
         return raw.flag(np.isnan(column), Flaw.NO_PREDICTOR) if name.startswith(PREDICTOR) else raw
 
+    def as_unit(self) -> "Raw":
+        """A unit's row is usable if any of its tags is."""
+        tags = [column for name, column in self.columns.items() if name.startswith(MEMBER)]
+        return self.flag(np.asarray(np.isnan(tags).all(axis=0)), Flaw.NULL)
+
     def within(self, start: int, stop: int | None) -> "Raw":
         """Of rows in time order."""
         if not len(self.times) or (self.times[0] >= start and (stop is None or self.times[-1] < stop)):
@@ -87,8 +94,10 @@ def flag_values(raw: Raw, entry: Monitor, *, joined_as: str | None) -> Raw:
     raw = raw.flag(np.abs(raw.values) > LARGEST, Flaw.OUT_OF_RANGE)
     for name, column in raw.columns.items():
         # A speed of 0 says that the machine stands, even if 0 is a sentinel for its readings.
-        sentinels = entry.sentinels if name.startswith(PREDICTOR) else []
+        sentinels = entry.sentinels if name.startswith((PREDICTOR, MEMBER)) else []
         usable = (np.abs(column) <= LARGEST) & ~_is_sentinel(column, sentinels)
+        if entry.valid_range and name.startswith(MEMBER):
+            usable &= (column >= entry.valid_range[0]) & (column <= entry.valid_range[1])
         raw = raw.with_column(name, np.where(usable, column, np.nan))
     return raw
 
@@ -104,7 +113,7 @@ def _is_sentinel(values: Values, sentinels: list[float]) -> NDArray[np.bool_]:
 
 def longest_carry(entry: Monitor) -> int:
     """For how long `resample_by = "last"` carries a value forward."""
-    return entry.max_gap or _CARRY * (entry.resample or 0)
+    return entry.max_gap or CARRY * (entry.resample or 0)
 
 
 class Resampler:
@@ -148,9 +157,14 @@ def _means(raw: Raw, interval: int, until: int, *, is_angle: bool) -> Raw:
 
     def mean(values: Values, *, is_angle: bool = False) -> Values:
         # From the interval's first value, so that a stuck sensor's mean is that value to the last bit.
-        first = values[np.cumsum(counts) - counts]
+        first, known = (
+            np.nan_to_num(values[np.cumsum(counts) - counts]),
+            np.bincount(bucket, ~np.isnan(values)),
+        )
         offsets = turn(values - first[bucket]) if is_angle else values - first[bucket]
-        means = np.asarray(first + np.bincount(bucket, offsets) / counts)
+        means = np.asarray(
+            first + np.bincount(bucket, np.nan_to_num(offsets)) / np.where(known, known, np.nan)
+        )
         return means % 360 if is_angle else means
 
     columns = {name: mean(column) for name, column in usable.columns.items()}

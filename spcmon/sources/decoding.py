@@ -15,8 +15,9 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Flaw, Times, Values
 from spcmon.monitoring.tags import Tag
+from spcmon.monitoring.unit_readings import MEMBER
 from spcmon.sources import zones
-from spcmon.sources.cleaning import MODE, Mask, Raw, flag_values
+from spcmon.sources.cleaning import MODE, WHOSE, Mask, Raw, flag_values
 from spcmon.sources.columns import Wanted, wanted_columns
 from spcmon.sources.labels import as_label, as_state, as_tag, encode
 from spcmon.sources.queries import Layout
@@ -102,6 +103,8 @@ class Decoder:
         values, null = self._numbers(self.joined_as, cells["value"])
         roles = self.layout.column_roles()
         columns = {name: self._numbers(name, cells[role])[0] + 0.0 for role, name in roles.items()}
+        if is_wide_unit := any(name.startswith(MEMBER) for name in columns):
+            values, null = np.zeros(len(moments)), None
         raw = Raw(moments, values + 0.0, np.zeros(len(moments), np.uint8), columns)
         if "quality" in cells:
             codes, good = cells["quality"], set(map(as_state, self.entry.good_quality))
@@ -109,10 +112,11 @@ class Decoder:
             raw = raw.flag(np.fromiter(map(bad.__getitem__, codes), bool, len(codes)), Flaw.BAD_QUALITY)
         if null is not None:
             raw = raw.flag(null, Flaw.NULL)
-        return flag_values(raw, self.entry, joined_as=self.joined_as)
+        raw = flag_values(raw, self.entry, joined_as=MEMBER if is_wide_unit else self.joined_as)
+        return raw.as_unit() if is_wide_unit else raw
 
     def _numbers(self, name: str | None, cells: list[Any]) -> tuple[Values, Mask | None]:
-        kind = self._wanted[name].cells if name else "number"
+        kind = "label" if name == WHOSE else self._wanted[name].cells if name in self._wanted else "number"
         if kind == "number":
             return to_floats(cells)
         spelt = self.layout.labels
@@ -124,8 +128,8 @@ class Decoder:
         return encode(cells, labels), None
 
     @cached_property
-    def _wanted(self) -> dict[str, Wanted]:
-        return wanted_columns(self.entry)
+    def _wanted(self) -> dict[str | None, Wanted]:
+        return dict(wanted_columns(self.entry).items())
 
 
 def _number_tags(cells: list[Any] | None, rows: int) -> tuple[list[Tag], Numbers]:

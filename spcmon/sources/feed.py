@@ -12,16 +12,18 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.errors import InputError
 from spcmon.monitoring.readings import PREDICTOR, Rows
-from spcmon.monitoring.state import EARLIEST, LATEST
+from spcmon.monitoring.state import EARLIEST, LATEST, Pace
 from spcmon.monitoring.tags import InMode, Tag, plain
+from spcmon.monitoring.unit_readings import column_of
 from spcmon.sources import catalog, modes
 from spcmon.sources.catalog import Elsewhere
-from spcmon.sources.cleaning import MODE, Raw
+from spcmon.sources.cleaning import MODE, WHOSE, Raw
 from spcmon.sources.columns import wanted_columns
 from spcmon.sources.context import Context
 from spcmon.sources.decoding import Decoder
 from spcmon.sources.joining import Joined
 from spcmon.sources.labels import as_tag
+from spcmon.sources.lining_up import LineUp, pace_of
 from spcmon.sources.paging import PAGE, Pager, Span
 from spcmon.sources.pipeline import Pipeline
 from spcmon.sources.plant import Plant
@@ -30,6 +32,7 @@ from spcmon.sources.timestamps import TimeColumn, recognise
 
 MAX_READINGS = 5_000_000
 SMALL_TABLE = 100_000  # rows: so few are searched for tags whole
+_PACE_ROWS = 50  # for each tag
 _LATELY = 1_000_000  # rows
 
 
@@ -59,6 +62,7 @@ class Feed:
             shared = layout.where.get(str(self.layout.each), [])
             self._not_monitored.update(map(str, shared if isinstance(shared, list) else [shared]))
         self._column: TimeColumn | None = None
+        self.pace: Pace | None = None
 
     @property
     def lookalikes(self) -> set[Tag]:
@@ -72,6 +76,15 @@ class Feed:
         lone = predictors[0] if len(predictors) == 1 else PREDICTOR
         layouts = filter(None, [self.layout, self.found.joined.get(lone)])
         parts = [(x.value, x.columns.get(lone), sorted(x.where.items())) for x in layouts]
+        if self.found.members:
+            # Which tags a unit has is a matter of `context`, so that a new one does not cost it its baseline.
+            parts = [
+                (
+                    "",
+                    None,
+                    sorted(x for x in self.layout.where.items() if x[0] != self.layout.columns.get(WHOSE)),
+                )
+            ]
         resampling = self.entry.resample and (self.entry.resample, self.entry.resample_by)
         return sha256(json.dumps([parts, resampling]).encode()).hexdigest()[:12]
 
@@ -83,13 +96,14 @@ class Feed:
     def context(self) -> tuple[str, str]:
         """Like `signal`, for the keys that say what readings are set against, and which of them count."""
         entry, several = self.entry, self.entry.predictors if len(self.entry.predictors) > 1 else None
-        against = [
+        against: list[object] = [
             entry.signal,
             several,
             entry.mode,
             entry.wear,
             entry.cycle and (entry.cycle, self._context.zone.key),
         ]
+        against += self.found.members
         counted = [entry.running and entry.running.model_dump(), self._context.settle]
         first, second = (
             sha256(json.dumps(keys).encode()).hexdigest()[:8] * any(keys) for keys in (against, counted)
@@ -174,7 +188,8 @@ class Feed:
     def latest(self, tags: Sequence[Tag], count: int) -> dict[Tag, tuple[int, Rows]]:
         """For each tag, where its last `count` readings begin and its rows from there on."""
         found: dict[Tag, tuple[int, Rows]] = {}
-        waiting, back, tried = list(tags), count + count // 10, set[Tag]()
+        rows_each = len(self.found.members) if WHOSE in self.layout.columns else 1
+        waiting, back, tried = list(tags), rows_each * (count + count // 10), set[Tag]()
         while waiting:
             # Tags of one table mostly keep the same pace, so what suits one is tried for all.
             leader, since = waiting[0], self.time_back(waiting[:1], back)
@@ -192,7 +207,7 @@ class Feed:
                     found[tag] = first, rows.between(first, LATEST)
                 elif since == EARLIEST or len(rows.flaws) > PAGE:  # a sensor that has long been broken
                     found[tag] = since, rows
-            back = count + count // 10 if leader in found else 4 * back
+            back = rows_each * (count + count // 10) if leader in found else 4 * back
             waiting = [tag for tag in waiting if tag not in found]
         return found
 
@@ -212,8 +227,31 @@ class Feed:
             return Pager(self.plant, Decoder(layout, self._column, self.entry, name))
 
         joined = [Joined(name, pager(own, name), bool(own.each)) for name, own in self.found.joined.items()]
-        names = list(wanted_columns(self.entry))
-        return Pipeline(self.entry, pager(self.layout), joined, self._context, names, self._note_unasked)
+        line_up = self._line_up if WHOSE in self.layout.columns else None
+        return Pipeline(
+            self.entry, pager(self.layout), joined, self._context, self._names, self._note_unasked, line_up
+        )
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return [*wanted_columns(self.entry), *map(column_of, self.found.members)]
+
+    def resume(self, pace: Pace | None) -> None:
+        """Line a unit's tags up as its monitor has so far."""
+        self.pace = pace or self.pace
+
+    def _line_up(self) -> LineUp:
+        return LineUp(self.entry, self.found.members, self.pace or Pace(1, shared=True))
+
+    def _has_pace(self) -> bool:
+        """Whether readings can be made. The pace of a unit's tags is taken from their latest rows."""
+        if WHOSE in self.layout.columns and self.pace is None:
+            pager, some = self._pipeline.pager, self._plain_tags(None)[:1] if self.layout.each else []
+            since = pager.time_back(some, _PACE_ROWS * len(self.found.members), LATEST)
+            rows = [raw for part in pager.slices([Span(some, since)], PAGE) for raw in part.rows.values()]
+            self.pace = pace_of(Raw.join(rows, self.layout.columns))
+            return self.pace is not None
+        return True
 
     def _note_unasked(self, tags: set[Tag]) -> None:
         self._unasked |= {tag for tag in tags if tag is not None and str(tag) not in self._not_monitored}
@@ -248,7 +286,8 @@ class Feed:
         misdated: dict[Tag, dict[str, int]] = defaultdict(dict)
         spellings, weight, end = column and column.spellings(), 0, None
         asked = modes.plain_spans(spans) if self.entry.mode else spans
-        for part in self._pipeline.slices(asked, size, reach) if column else ():
+        size = max(size // max(len(self.layout.columns) // 10, 1), min(size, 2000))
+        for part in self._pipeline.slices(asked, size, reach) if column and self._has_pace() else ():
             for tag, raw in part.rows.items():
                 parts[tag].append(raw)
             for tag, counts in part.misdated.items():
@@ -275,5 +314,5 @@ class Feed:
 
     @cached_property
     def _columns(self) -> list[str]:
-        read = Raw.join([], wanted_columns(self.entry))
+        read = Raw.join([], self._names)
         return list(self._context.with_phase(self._context.apply(read)).columns)

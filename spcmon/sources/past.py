@@ -11,6 +11,8 @@ from spcmon.database import Refused
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import EARLIEST
 from spcmon.monitoring.tags import Tag, plain
+from spcmon.monitoring.unit_readings import history_limit
+from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.feed import Feed
 from spcmon.sources.paging import Span
 
@@ -45,9 +47,8 @@ def _floor(feed: Feed, start: int) -> int:
 
 def _has_enough(entry: Monitor, parts: list[Readings], span: int) -> bool:
     count = sum(map(len, parts))
-    return count >= entry.history_readings or (
-        count >= entry.least_history and span >= (entry.history_duration or 0)
-    )
+    most = history_limit(entry, parts[0]) if parts else entry.history_readings
+    return count >= most or (count >= entry.least_history and span >= (entry.history_duration or 0))
 
 
 def _by_tag(starts: Mapping[Tag, int]) -> list[dict[Tag, int]]:
@@ -79,7 +80,9 @@ def _read(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
         for _ in range(_MOST_SLICES):
             wanted = max(count - sum(map(len, parts[tag])) for tag in waiting)
             rows = (
-                _OWN_ROWS if entry.resample or entry.mode or entry.running else min(wanted + 1000, _OWN_ROWS)
+                _OWN_ROWS
+                if entry.resample or entry.mode or entry.running or WHOSE in layout.columns
+                else min(wanted + 1000, _OWN_ROWS)
             )
             low = feed.time_back(
                 *(([], _ALL_ROWS) if shared else (waiting, rows * len(set(map(plain, waiting))))), before=high

@@ -1,10 +1,10 @@
 """From the rows of a table to each tag's rows in context, slice after slice.
 
-rows --> predictors joined --> carried forward --> states joined --> context --> means --> phase
+rows --> predictors joined --> carried forward or lined up --> states joined --> context --> means --> phase
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from spcmon import times
@@ -16,6 +16,7 @@ from spcmon.sources.cleaning import RUNNING, Raw, Resampler
 from spcmon.sources.columns import is_state
 from spcmon.sources.context import Context
 from spcmon.sources.joining import Joined
+from spcmon.sources.lining_up import LineUp
 from spcmon.sources.paging import CLOCK_SLACK, PAGE, Pager, Slice, Span
 
 _FIRST_LEAD_IN = 8  # rows, and eight times as many at each further try
@@ -29,11 +30,12 @@ class Pipeline:
     context: Context
     names: Sequence[str]  # of the columns that are read
     on_unasked: Callable[[set[Tag]], None]
+    line_up: Callable[[], LineUp] | None = None  # for a unit in a tall table, in place of any resampling
 
     def slices(self, spans: Sequence[Span], size: int, reach: int | None) -> Iterator[Slice]:
         """Only rows of the tags that were asked for. Those before a span's start are to be dropped."""
         entry, context = self.entry, self.context
-        by_mean = bool(entry.resample) and entry.resample_by == "mean"
+        by_mean = bool(entry.resample) and entry.resample_by == "mean" and not self.line_up
         margin = entry.resample if by_mean and entry.resample else 0
         wider = [replace(span, stop=None if span.stop is None else span.stop + margin) for span in spans]
         tails = self._lead_ins(wider) if context.looks_back else {}
@@ -53,8 +55,12 @@ class Pipeline:
         """With every column that is read, and nothing made of them yet."""
         entry, span_of = self.entry, {tag: span for span in spans for tag in span.tags}
         carries = bool(entry.resample) and entry.resample_by == "last"
-        wider = [replace(span, start=span.start - cleaning.longest_carry(entry)) for span in spans]
-        carriers: dict[Tag, Resampler] = defaultdict(lambda: Resampler(entry))
+        carries |= self.line_up is not None
+        before, after = self.line_up().margins if self.line_up else (cleaning.longest_carry(entry), 0)
+        wider = [Span(s.tags, s.start - before, None if s.stop is None else s.stop + after) for s in spans]
+        carriers: dict[Tag, Resampler | LineUp] = defaultdict(
+            lambda: self.line_up() if self.line_up else Resampler(entry)
+        )
         reached = {tag: span.start for tag, span in span_of.items()}
         for part in self.pager.slices(wider if carries else spans, size, reach):
             self.on_unasked(part.rows.keys() - span_of.keys())
@@ -63,7 +69,7 @@ class Pipeline:
                 if not is_state(joined.name):
                     rows = joined.add_recent(rows, spans, entry.predictor_tolerance)
             if carries:
-                rows = _resampled(rows, carriers, spans, part.end)
+                rows = _resampled(rows, carriers, wider, part.end)
             rows = {tag: raw.within(span_of[tag].start, span_of[tag].stop) for tag, raw in rows.items()}
             if any(is_state(joined.name) for joined in self.joined):
                 rows = self._with_states(rows, spans, reached, is_last=part.end is None)
@@ -118,7 +124,7 @@ class Pipeline:
 
 
 def _resampled(
-    rows: dict[Tag, Raw], resamplers: dict[Tag, Resampler], spans: Sequence[Span], end: int | None
+    rows: dict[Tag, Raw], resamplers: Mapping[Tag, Resampler | LineUp], spans: Sequence[Span], end: int | None
 ) -> dict[Tag, Raw]:
     """In the last slice of a period that is over, with the interval that was still open."""
     done = {tag: resamplers[tag].add(raw) for tag, raw in rows.items()}

@@ -8,9 +8,10 @@ from spcmon.learning.normal import Normal
 from spcmon.monitoring.readings import Readings
 from spcmon.store.journal import Journal
 from spcmon.store.tables import evidence
+from spcmon.units.normal import UnitNormal
 
 
-def keep(journal: Journal, item: Readings | Normal) -> None:
+def keep(journal: Journal, item: Readings | Normal | UnitNormal) -> None:
     digest = item.digest()
     stored = journal.connection.scalar(sa.select(evidence.c.id).where(evidence.c.digest == digest))
     if stored is None and all(row["digest"] != digest for row in journal.unwritten(evidence)):
@@ -22,6 +23,8 @@ def kept(connection: sa.Connection, digests: Collection[str]) -> dict[str, Readi
     return {row.digest: Readings.unpack(row.readings) for row in connection.execute(found)}
 
 
-def normal(connection: sa.Connection, digest: str) -> Normal | None:
+def normal(connection: sa.Connection, digest: str) -> Normal | UnitNormal | None:
     packed = connection.scalar(sa.select(evidence.c.readings).where(evidence.c.digest == digest))
-    return None if packed is None else Normal.unpack(packed)
+    if packed is None:
+        return None
+    return UnitNormal.unpack(packed) if UnitNormal.is_packed(packed) else Normal.unpack(packed)

@@ -9,13 +9,17 @@ import numpy as np
 import sqlalchemy as sa
 
 from spcmon import times
+from spcmon.config.rules import Rules
 from spcmon.detection.fit import Fit
 from spcmon.errors import InputError, suggest
 from spcmon.estimation.density import l2_distance
+from spcmon.learning.normal import Normal
 from spcmon.learning.words import describe
 from spcmon.store import evidence, tables
 from spcmon.store.monitors import settings_by_id
 from spcmon.store.snapshots import findings_of, measures_of
+from spcmon.units import words as unit_words
+from spcmon.units.normal import UnitNormal
 
 Record = dict[str, Any]
 SNAPSHOT_COLUMNS = (
@@ -176,7 +180,7 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "findings": {kind: {"drift": f.drift} | measures_of(f) for kind, f in row["findings"].items()},
         **{key: row[key] for key in ("alpha", "onset_count", "sunset_count", "seed")},
         **{key: row[key] for key in ("method_version", "spcmon_version", "input_hash", "reference_hash")},
-        "learned": normal and describe(normal, str(settings.get("unit", ""))),
+        "learned": _in_words(normal, settings),
         "normal_hash": detail.get("normal"),
         "onset": detail["onset"],
         "baseline": _baseline(connection, row) if detail["onset"] == "baseline" else None,
@@ -185,11 +189,27 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "outside_predictor_range": detail.get("outside", 0.0),
         "extrapolating": detail.get("extrapolating", False),
         "settings": settings,
+        **_of_unit(normal, detail),
         "density_series": fit.series,
         "grid": grid.round(10).tolist(),
         "onset_density": fit.onset_density(grid).tolist(),
         "sunset_density": fit.sunset_density(grid).tolist(),
     }
+
+
+def _in_words(normal: Normal | UnitNormal | None, settings: Record) -> str | None:
+    if isinstance(normal, UnitNormal):
+        return unit_words.describe(normal)
+    rules = Rules.model_construct(unit=settings.get("unit", ""), signal=settings.get("signal"))
+    return describe(normal, rules.reading_unit) if normal else None
+
+
+def _of_unit(normal: Normal | UnitNormal | None, detail: Record) -> Record:
+    """Each tag's highest share of its limits since the last check, and the tag whose densities are given."""
+    if not isinstance(normal, UnitNormal):
+        return {}
+    shares = (percent / 100 for percent in detail["contributions"])
+    return {"contributions": dict(zip(normal.tags, shares, strict=True)), "density_tag": detail["shape_tag"]}
 
 
 def snapshot_row(connection: sa.Connection, snapshot_id: int) -> Record:

@@ -1,6 +1,7 @@
 """What the daemon reads from and writes to the store as it takes monitors through their readings."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from spcmon import times
 from spcmon.config.schema import Config
@@ -14,6 +15,7 @@ from spcmon.store.journal import DAEMON, Journal, writing
 from spcmon.store.leases import Leases, shard_of
 from spcmon.store.monitors import Saved
 from spcmon.store.snapshots import record_snapshot
+from spcmon.units.normal import UnitNormal
 
 
 class StoreLedger:
@@ -21,6 +23,7 @@ class StoreLedger:
         self._store, self._destinations, self._leases = store, config.notify, leases
         self._entries = {entry.name: entry for entry in config.monitors}
         self._settings_ids = monitors.record_settings(store, config)
+        self._unit_normal = lru_cache(maxsize=64)(self._read_unit_normal)
 
     def owns(self, monitor: str) -> bool:
         return self._leases is None or shard_of(monitor) in self._leases.held
@@ -40,6 +43,16 @@ class StoreLedger:
         if len(found) < len(digests):
             raise SpcmonError("store: readings kept as a baseline are gone. Run `spcmon audit verify`.")
         return found
+
+    def _read_unit_normal(self, digest: str) -> UnitNormal:
+        with self._store.read() as connection:
+            found = evidence.normal(connection, digest)
+        if not isinstance(found, UnitNormal):
+            raise SpcmonError("store: what a unit had learned is gone. Run `spcmon audit verify`.")
+        return found
+
+    def unit_normal(self, digest: str) -> UnitNormal:
+        return self._unit_normal(digest)
 
     def histories(self, monitors: Collection[str]) -> dict[str, Readings]:
         if not monitors:

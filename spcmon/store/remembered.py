@@ -10,7 +10,7 @@ from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, remembered_by
 from spcmon.store.tables import history
 
-_PER_ROW = 20_000  # readings, so that no row nears MariaDB's limit on a statement
+_PER_ROW, _VALUES_PER_ROW = 20_000, 100_000  # so that no row nears MariaDB's limit on a statement
 
 
 def load(connection: sa.Connection, monitors: Collection[str]) -> dict[str, Readings]:
@@ -29,9 +29,10 @@ def save(connection: sa.Connection, outcomes: Sequence[Outcome]) -> None:
         if any(isinstance(record, Change) and record.action == "learned" for record in outcome.records):
             outdated.append({"name": outcome.monitor, "start": outcome.state.learning.start})
         first = outcome.state.learning.remembered - (len(added) if added else 0)
-        for start in range(0, len(added), _PER_ROW) if added else ():
+        size = min(_PER_ROW, _VALUES_PER_ROW // (len(added.columns) + 2)) if added else 1
+        for start in range(0, len(added), size) if added else ():
             assert added
-            part = added[start : start + _PER_ROW]
+            part = added[start : start + size]
             key = {"monitor": outcome.monitor, "reading_number": first + start}
             rows.append(key | {"end_us": int(part.times[-1]), "readings": part.pack()})
     if emptied:

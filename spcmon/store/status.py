@@ -135,7 +135,7 @@ def _describe(
                 "last_check": times.to_datetime(state.checked.time) if state.checked else None,
                 "distance": state.distance,
                 "threshold": state.threshold,
-                "learned": state.learning.normal and describe(state.learning.normal, entry.reading_unit),
+                "learned": _learned(state, entry),
                 "readings": state.number + state.waiting,
                 "window": entry.window,
                 "left_out": state.tally.left_out | state.tally.misdated,
@@ -149,6 +149,11 @@ def _describe(
     return records
 
 
+def _learned(state: State, entry: Monitor) -> str | None:
+    normal, unit = state.learning.normal, state.learning.unit
+    return unit.words if unit else describe(normal, entry.reading_unit) if normal else None
+
+
 def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     if status == "not started":
         return [
@@ -159,7 +164,7 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
         ]
     remarks = [state.warning, state.note if status != "stuck" else ""]
     remarks.append(_PAUSES.get(state.tally.pause, "") if status != "retired" else "")
-    if state.checked is None and state.arrived is not None:
+    if state.checked is None and state.arrived is not None and not state.learning.unit:
         remarks.append(f"Warming up, {state.waiting} of {entry.window}.")
     elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
         # The window was lengthened, or history was purged from under it.

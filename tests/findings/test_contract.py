@@ -11,6 +11,7 @@ import pytest
 from spcmon import times
 from spcmon.config.rules import Rules
 from spcmon.findings import DRIFT_KINDS, KINDS
+from spcmon.findings.joint import JOINT
 from spcmon.findings.kind import Stream
 from spcmon.learning.learn import learn
 from spcmon.monitoring.check import budget_for, judge, split
@@ -66,7 +67,8 @@ def answers(kind, sunset, unit=1.0):
     return found
 
 
-@pytest.fixture(params=KINDS)
+# A unit's kinds are only named here. tests/units has their tests.
+@pytest.fixture(params=[name for name, kind in KINDS.items() if kind.alert != JOINT])
 def kind(request):
     return KINDS[request.param]
 

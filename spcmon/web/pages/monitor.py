@@ -127,7 +127,7 @@ def _readings(
 
     def read() -> Readings:
         with Feeds(site.config) as feeds:
-            return feeds.open(entry).between([state.tag], frame.start, end)[state.tag].readings
+            return feeds.open(entry, state.pace).between([state.tag], frame.start, end)[state.tag].readings
 
     try:
         found = from_source(site.reading_sources, read) if frame.start <= end else None
