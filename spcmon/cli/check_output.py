@@ -72,7 +72,8 @@ def _say_monitor(row: Row, said_later: set[str]) -> None:
         lasts = f"holds {window} of running" if row["paused_rows"] else f"lasts {window}"
         output.say(f"A reading every {interval}, so a window of {row['window']:,} {lasts}.", "  ")
     if row["last_reading"]:
-        last = f"Last reading: {output.cell(row['last_value'])} at {output.cell(row['last_reading'])}."
+        value = "" if row["last_value"] is None else f": {output.cell(row['last_value'])}"
+        last = f"Last reading{value} at {output.cell(row['last_reading'])}."
         output.say(f"{last} {_PAUSES.get(row['pause'], '')}".rstrip(), "  ")
     if row["paused_rows"]:
         counts = [f"{count:,} {reason}" for reason, count in row["paused_rows"].items()]

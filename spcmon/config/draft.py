@@ -21,7 +21,8 @@ def example() -> str:
     return (packaged if packaged.exists() else Path(__file__).parents[2] / "config.toml").read_text("utf-8")
 
 
-def render(url: str, timezone: str, monitors: Sequence[Draft]) -> str:
+def render(url: str, timezone: str, monitors: Sequence[Draft], offers: Sequence[Draft] = ()) -> str:
+    """The `offers` are written as comments, to be switched on."""
     head = f"""\
 # docs/configuration.md lists every key. Delete the monitors that you do not want.
 
@@ -40,7 +41,12 @@ window = 600  # readings in a check
 false_alarm_every = "1y"  # for each monitor
 start = "latest"  # or "earliest", to work through the history first
 """
-    return head + "".join(map(_section, monitors))
+    return head + "".join([*map(_section, monitors), *map(_offer, offers)])
+
+
+def _offer(draft: Draft) -> str:
+    lines = ["[[monitors]]", *(line(*pair) for pair in draft.keys.items())]
+    return "\n".join(["", *map(_comment, draft.comments), *(f"# {text}" for text in lines), ""])
 
 
 def _section(monitor: Draft) -> str:

@@ -27,6 +27,7 @@ from spcmon.services.hinting import Hinter, Placed, in_circles, own_name
 from spcmon.services.neighbours import Neighbours
 from spcmon.services.oddities import far_notes, far_values, oddities, pause_of, paused
 from spcmon.services.preview import pasts_of, preview
+from spcmon.services.unit_preview import preview_unit
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
 from spcmon.store import migrate
@@ -108,6 +109,11 @@ def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: 
         previewed = list(found)[: max(_MOST_PREVIEWS - len(checked), 0)]
         pasts = pasts_of(feed, {tag: found[tag].readings for tag in previewed})
         for tag, rows in found.items():
+            if entry.values:
+                words = preview_unit(feed, entry, tag, pasts[tag] + rows.readings) if tag in pasts else None
+                learned = words or (TOO_SHORT if tag in previewed else NOT_PREVIEWED)
+                checked[tag] = _row(entry, feed, tag, rows, None) | {"learned": learned, "last_value": None}
+                continue
             normal = preview(feed, entry, tag, pasts[tag], rows.readings) if tag in pasts else None
             checked[tag] = _row(entry, feed, tag, rows, normal)
             checked[tag]["learned"] = _learned(entry, normal, tag in previewed)
@@ -145,7 +151,7 @@ def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, normal: Normal | None
     interval = usual_interval(readings.times)
     return {
         "monitor": monitor_name(entry, tag),
-        "reads": reads(entry, feed.layout, tag),
+        "reads": reads(entry, feed.found, tag),
         "readings": len(readings),
         "window": entry.window,
         "interval_seconds": interval and interval / times.SECOND,

@@ -1,12 +1,15 @@
 """`spcmon init URL`: the survey's sections, with the keys that their history makes unmistakable."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from spcmon import times
 from spcmon.config.draft import Draft, render
 from spcmon.config.entry import Monitor
 from spcmon.config.file import parse
+from spcmon.config.rules import MAX_MEMBERS
 from spcmon.daemon.feeds import Feeds
 from spcmon.errors import SpcmonError
 from spcmon.learning.hints.history import Hint
@@ -15,11 +18,18 @@ from spcmon.services.hinting import Hinter, Placed, context_of
 from spcmon.services.neighbours import Neighbours
 from spcmon.services.preview import pasts_of
 from spcmon.sources.feed import Feed
+from spcmon.sources.members import is_pattern
 from spcmon.sources.survey import survey, uniquely_named
 from spcmon.text import plural
 
 _MOST_HISTORIES = 200  # in all
 _MOST_TAGS = 100  # of one table
+_FEWEST_IN_A_UNIT = 3
+_OF_A_TABLE = ("table", "time", "each", "quality", "good_quality")
+_OFFER = (
+    "If these columns are of one machine, one monitor can watch how they follow each other.",
+    "To switch it on, remove the # from the lines below.",
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,9 @@ def draft_config(url: str, tables: Sequence[str], timezone: str) -> tuple[str, l
         remarks.append(
             f"`spcmon check` has hints for {plural(unwritten, 'section')}, which need your judgement."
         )
-    return render(url, timezone, uniquely_named(sections or drafts)), remarks
+    sections = sections or drafts
+    named = uniquely_named([*sections, *_units(sections)])
+    return render(url, timezone, named[: len(sections)], named[len(sections) :]), remarks
 
 
 def _look_at(drafts: Sequence[Draft], source: Mapping[str, str]) -> list[_Seen]:
@@ -108,6 +120,29 @@ def _sections(draft: Draft, seen: _Seen) -> Iterator[Draft]:
         keys = {key: value for key, value in draft.keys.items() if key != "each"}
         keys |= {"name": f"{keys['name']}.{tag}", "where": {each: tag}}
         yield _with(replace(draft, keys=keys), hints)
+
+
+def _units(sections: Sequence[Draft]) -> Iterator[Draft]:
+    """For each wide table, one monitor over its columns. A total or an angle follows no other tag."""
+    tables = defaultdict(list)
+    for keys in (section.keys for section in sections):
+        if "where" not in keys and "signal" not in keys and not is_pattern(keys["value"]):
+            tables[keys["table"]].append(keys)
+    for table, members in tables.items():
+        if not _FEWEST_IN_A_UNIT <= len(members) <= MAX_MEMBERS:
+            continue
+        keys = {"name": table} | {key: members[0][key] for key in _OF_A_TABLE if key in members[0]}
+        stops = [own["running"] for own in members if "column" in own.get("running", ())]
+        modes, settles = ([own[key] for own in members if key in own] for key in ("mode", "settle"))
+        if stops:
+            keys["running"] = max(stops, key=stops.count)
+        if 3 * len(modes) >= len(members):
+            keys["mode"] = max(modes, key=modes.count)
+        if settles and keys.keys() & {"running", "mode"}:
+            keys["settle"] = max(settles, key=times.parse_duration)
+        context = (keys.get("running", {}).get("column"), keys.get("mode"))
+        keys["values"] = [own["value"] for own in members if own["value"] not in context]
+        yield Draft(keys, _OFFER)
 
 
 def _with(draft: Draft, hints: Sequence[Hint]) -> Draft:

@@ -13,23 +13,33 @@ from spcmon.errors import suggest
 from spcmon.learning import adjustment
 from spcmon.monitoring.readings import PREDICTOR
 from spcmon.monitoring.tags import Tag, mode_of, plain
+from spcmon.sources.catalog import Found
+from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.columns import wanted_columns
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
 from spcmon.text import plural, some
 
 _MOST_TAGS_BY_TIME = 500
+_MOST_NAMES = 8
 
 
-def reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
-    if entry.series is not None:
-        words = f"the imported series {entry.series}"
+def reads(entry: Monitor, found: Found, tag: Tag) -> str:
+    layout, members = (
+        found.layout,
+        some(found.members[:_MOST_NAMES], len(found.members)) if found.members else "",
+    )
+    if entry.is_imported:
+        words = f"the imported series {members or entry.series}"
     else:
         where = {
             **layout.where,
             **({layout.each: plain(tag)} if layout.each and plain(tag) is not None else {}),
         }
-        words = f"{layout.value} by {layout.time} from {entry.table or 'its query'} in {entry.source}"
+        where.pop(layout.columns.get(WHOSE, ""), None)
+        words = (
+            f"{members or layout.value} by {layout.time} from {entry.table or 'its query'} in {entry.source}"
+        )
         words += f" where {_conditions(where)}" if where else ""
     signal = {"counter": "as a rate per hour", "angle": "as an angle"}.get(str(entry.signal))
     whiles = [_running(entry.running)] if entry.running else []
@@ -37,7 +47,7 @@ def reads(entry: Monitor, layout: Layout, tag: Tag) -> str:
     against = _against(entry, layout)
     parts = [
         words,
-        signal,
+        "as one unit" if members else signal,
         whiles and f"while {' and '.join(whiles)}",
         entry.settle
         and (entry.running or entry.mode)
@@ -103,7 +113,7 @@ def _mode_oddities(entry: Monitor, tags: Sequence[Tag]) -> Iterator[str]:
 
 def _unmatched(feed: Feed, layout: Layout) -> Iterator[str]:
     """Why a `where` may find no rows."""
-    for name, wanted in layout.where.items() if feed.entry.series is None else ():
+    for name, wanted in layout.where.items() if not feed.entry.is_imported else ():
         if not feed.plant.fetch(replace(layout, where={name: wanted}).some(name, 1)):
             seen = {str(cell) for (cell,) in feed.plant.fetch(replace(layout, where={}).some(name, 10_000))}
             yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"

@@ -12,10 +12,11 @@ from spcmon.database import Refused
 from spcmon.errors import InputError
 from spcmon.learning import adjustment
 from spcmon.learning.hints.history import Hint, History
-from spcmon.learning.hints.recognise import is_worth_a_look, recognise
+from spcmon.learning.hints.recognise import is_worth_a_look, recognise, recognise_unit
 from spcmon.learning.hints.settling import after_gaps
 from spcmon.monitoring.readings import PREDICTOR, Readings
 from spcmon.monitoring.tags import PlainTag, Tag, plain
+from spcmon.monitoring.unit_readings import column_of
 from spcmon.services.neighbours import Neighbours, tag_column
 from spcmon.services.tracks import MOST_ROWS, Track
 from spcmon.sources import zones
@@ -48,12 +49,17 @@ class Hinter:
         for tag, readings in sorted(histories.items(), key=lambda pair: -len(pair[1])):
             own = plain(tag)
             is_longest = len(readings) > self._speakers.get(own, (tag, 0))[1]
-            if is_longest and is_worth_a_look(readings.values) and "${" not in str(own):
+            if is_longest and _varies(readings, self._entry) and "${" not in str(own):
                 self._speakers[own] = tag, len(readings)
                 self._found[own] = _hints_for(self._feed, self._entry, own, batch, readings, self._neighbours)
 
     def placed(self) -> dict[Tag, list[Placed]]:
         return {self._speakers[tag][0]: placed for tag, placed in _place(self._found).items()}
+
+
+def _varies(readings: Readings, entry: Monitor) -> bool:
+    columns = readings.columns.values() if entry.values else [readings.values]
+    return any(map(is_worth_a_look, columns))
 
 
 def _hints_for(
@@ -73,6 +79,8 @@ def _hints_for(
         )
         tracks = {}
     named = [entry.mode, entry.wear, entry.running and entry.running.column, *entry.predictors]
+    # A unit's tag can serve as its context only if a pattern took it in.
+    named += entry.values or []
     used = {name.casefold() for name in named if name}
     tracks = {name: track for name, track in tracks.items() if name.casefold() not in used}
     readings = _covered(readings[-MOST_ROWS:], tracks)
@@ -85,13 +93,16 @@ def _hints_for(
         zones.to_local(readings.times, feed.plant.zone),
         readings.values,
         {n: t.as_of(readings.times, entry.predictor_tolerance, entry.sentinels) for n, t in tracks.items()},
-        {name: given[name] for name in adjustment.curved(given) if ":" in name},
+        {name: given[name] for name in adjustment.curved(given) if ":" in name and not entry.values},
         {name: track.as_of(midways, 0, []) for name, track in tracks.items() if midways.size},
     )
     settled = {key for key in _KEYS if getattr(entry, key)} | (
         {PREDICTOR} if entry.predictor_where else set()
     )
     with np.errstate(all="ignore"):
+        if entry.values:
+            members = {member: readings.columns[column_of(member)] for member in feed.found.members}
+            return recognise_unit(replace(history, given={}), members, settled)
         return recognise(history, settled, is_angle=entry.signal == "angle")
 
 

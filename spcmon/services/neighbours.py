@@ -17,6 +17,7 @@ from spcmon.learning.hints import names
 from spcmon.monitoring.tags import PlainTag
 from spcmon.services.tracks import Track, read_tracks
 from spcmon.sources import catalog
+from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout, everything, from_query, from_table
 from spcmon.store import tables
@@ -33,8 +34,8 @@ class Neighbours:
 
     def of(self, feed: Feed, entry: Monitor, tag: PlainTag, batch: Sequence[PlainTag]) -> dict[str, Track]:
         """By the name that the config would give each. The tags of the `batch` will be asked for too."""
-        if entry.series is not None:
-            found = self._series(feed, entry.series)
+        if entry.is_imported:
+            found = self._series(feed, entry.series or feed.found.members[0])
         else:
             columns = self._remember(feed, "columns", lambda: _column_names(feed))
             tags = self._tags(feed, tag, batch)
@@ -78,28 +79,30 @@ class Neighbours:
             return read_tracks(feed, wide, tags, wide.column_roles())
 
         found = self._remember(feed, ("rows", repr(layout.where), layout.each, tuple(tags), *others), read)
-        return {name: track for (own, name), track in found.items() if own == tag and name != layout.value}
+        itself = None if feed.found.members and WHOSE not in layout.columns else layout.value
+        return {name: track for (own, name), track in found.items() if own == tag and name != itself}
 
     def _tags(self, feed: Feed, tag: PlainTag, batch: Sequence[PlainTag]) -> dict[str, Track]:
         layout = feed.layout
-        if (key := tag_column(layout)) is None:
+        if (key := layout.columns.get(WHOSE) or tag_column(layout)) is None:
             return {}
         own = tag if key == layout.each else layout.where[key]
+        near = own[0] if isinstance(own, list) and own else own
         # Under each = "line" and where = { tag = ... }, every line has tags of its own.
         fixed = {layout.each: tag} if layout.each and key != layout.each else {}
         where = {name: wanted for name, wanted in layout.where.items() if name != key}
-        keys = dict.fromkeys(("running", "mode", "wear", "predictor", "resample", "settle"))
+        keys = dict.fromkeys(("running", "mode", "wear", "predictor", "resample", "settle", "values"))
         entry = feed.entry.model_copy(
-            update=keys | {"each": key, "where": where | fixed, "predictor_where": {}}
+            update=keys | {"value": layout.value, "each": key, "where": where | fixed, "predictor_where": {}}
         )
         place = (layout.value, layout.quality, key, repr(entry.where))
         (table,) = self._remember(feed, ("feed", *place), lambda: [Feed(feed.plant, entry)])
         every = self._remember(feed, ("tags", *place), table.tags)
         if table.layout.tag_leads_index:
-            reads = [[other] for other in nearest(every, str(own))]
+            reads = [[other] for other in nearest(every, str(near))]
         else:
             # Each query passes over the rows of all tags, so one must serve for the whole entry.
-            reads = [sorted(nearest(every, str(batch[0] if key == layout.each else own)), key=str)]
+            reads = [sorted(nearest(every, str(batch[0] if key == layout.each else near)), key=str)]
         found: dict[tuple[PlainTag, str], Track] = {}
         for tags in filter(None, reads):
             found |= self._remember(feed, (*place, *tags), partial(read_tracks, table, table.layout, tags))

@@ -55,6 +55,7 @@ def oddities(entry: Monitor, rows: Rows, interval: float | None, normal: Normal 
         yield f"It will be warming up: there are {len(readings):,} of {entry.window:,} readings."
     if len(readings) > 1:
         yield from _time_oddities(entry, rows, interval)
+    if len(readings) > 1 and not entry.values:
         yield from _cycle_oddities(entry, interval)
         yield from _stuck(entry, readings, normal)
 
@@ -107,9 +108,10 @@ def _time_oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterat
             f"The latest readings have {gaps:,} gaps longer than max_gap, and the monitor warms up again after "
             "each, so it may never make a check. Lengthen max_gap or shorten window."
         )
+    resumes = entry.running or entry.mode or entry.values
     if np.mean(steps == 0) > 0.2:
         yield "Many readings share a timestamp. If they are from several tags, part them with `each` or `where`."
-    elif interval and steps.max() > 20 * interval and not (entry.max_gap or entry.running or entry.mode):
+    elif interval and steps.max() > 20 * interval and not (entry.max_gap or resumes):
         gap = times.describe_duration(int(steps.max()))
         yield f"There is a gap of {gap}. If the process starts afresh after a stop, set max_gap."
 
@@ -129,7 +131,7 @@ def _cycle_oddities(entry: Monitor, interval: float | None) -> Iterator[str]:
 
 def far_values(entry: Monitor, history: Readings) -> dict[float, int]:
     """Those that may mark a fault, each with its count. A counter's sentinels would be totals, and not rates."""
-    if len(history) < 2 or entry.signal == "counter":
+    if len(history) < 2 or entry.signal == "counter" or entry.values:
         return {}
     values, counts = np.unique(history.values, return_counts=True)
     low, middle, high = np.quantile(history.values, [0.1, 0.5, 0.9])

@@ -1,6 +1,7 @@
 """All hints for one tag. Each is looked for in what the earlier ones leave, as a monitor would see it."""
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from spcmon.stats import Array
 from spcmon.stats.circular import mean_direction, turn
 
 _FEWEST_READINGS = 30
+_MOST_ASKED = 12  # of a unit's tags
 # A later key is preferred to an earlier one only if it leaves this much less unexplained.
 _CLEARLY_LESS = 0.85
 
@@ -49,6 +51,22 @@ def recognise(history: History, settled: Collection[str] = (), *, is_angle: bool
         return hints
     values = turn(history.values - mean_direction(history.values)) if is_angle else history.values
     return _explain(_less_what_is_given(history.with_values(_tamed(values))), hints, set(settled))
+
+
+def recognise_unit(history: History, members: Mapping[str, Array], settled: Collection[str]) -> list[Hint]:
+    """The stops and the modes that a column explains among a unit's tags. The rest is about one tag."""
+    varied = [name for name, values in members.items() if is_worth_a_look(values[np.isfinite(values)])]
+    asked, found = varied[:: len(varied) // _MOST_ASKED + 1], defaultdict(list)
+    settled = {*settled, "signal", "wear", "cycle", "predictor"}
+    for name in asked:
+        own = replace(_without(history, name), name=name, values=members[name])
+        for hint in recognise(own, settled):
+            if hint.key == "mode" or (hint.key == "running" and "column" in hint.value):
+                found[hint.key, repr(hint.value)].append(replace(hint, reason=f"{name}: {hint.reason}"))
+    commonest = {hints[0].key: hints for hints in sorted(found.values(), key=len)}
+    # One tag's stops upset the whole unit. Modes part its history, so they must be worth that.
+    needed = {"running": 1, "mode": max(len(asked) / 3, 1)}
+    return [commonest[key][0] for key, count in needed.items() if len(commonest.get(key, ())) >= count]
 
 
 def _explain(history: History, hints: list[Hint], settled: set[str]) -> list[Hint]:
