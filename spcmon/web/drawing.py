@@ -15,9 +15,19 @@ Figure = dict[str, Any]
 Part = dict[str, Any]
 
 INK, GREY, FAINT, GRID = "#1f2933", "#66727f", "#aab3bc", "#eceff2"
-SLATE, DRIFT, HEALTH = "#35506b", "#c2410c", "#6d3fb0"
+SLATE, TEAL, DRIFT, HEALTH = "#35506b", "#14a094", "#c2410c", "#6d3fb0"
 GREY_WASH, DRIFT_WASH = "rgba(102,114,127,0.16)", "rgba(234,88,12,0.24)"
 _FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
+# Of a heat map: small, and above its right corner.
+COLOUR_BAR = {
+    "orientation": "h",
+    "x": 1,
+    "xanchor": "right",
+    "y": 1,
+    "yanchor": "bottom",
+    "ypad": 2,
+    "xpad": 6,
+} | {"thickness": 7, "len": 130, "lenmode": "pixels", "outlinewidth": 0, "tickfont": {"size": 10}}
 
 
 @dataclass(frozen=True)
@@ -106,6 +116,12 @@ def upright(x: Any, colour: str, dash: str = "dot") -> Part:
     return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style}
 
 
+def shade(period: list[Any], colour: str) -> Part:
+    """A period, across the whole height of a chart."""
+    fill = {"fillcolor": colour, "opacity": 0.07, "line": {"width": 0}, "layer": "below"}
+    return {"type": "rect", "yref": "paper", "x0": period[0], "x1": period[1], "y0": 0, "y1": 1} | fill
+
+
 def stamps(moments: ArrayLike) -> list[Any]:
     """As text without a zone, which plotly shows as it is, whatever the browser's own zone."""
     written: list[Any] = np.datetime_as_string(np.asarray(moments, "datetime64[us]"), "ms").tolist()
@@ -115,10 +131,16 @@ def stamps(moments: ArrayLike) -> list[Any]:
 def rounded(values: ArrayLike) -> list[Any]:
     """Finer than any screen, and a third as long to send."""
     array = np.asarray(values, float)
-    extent = float(np.ptp(array)) if array.size else 0
+    known = array[~np.isnan(array)]
+    extent = float(np.ptp(known)) if known.size else 0
     if 1e-12 < extent < 1e12:
         array = array.round(4 - math.floor(math.log10(extent)))
-    return list(array.tolist())
+    return list(array.tolist()) if known.size == array.size else blanked(array.tolist())
+
+
+def blanked(values: list[float]) -> list[Any]:
+    """JSON has no NaN."""
+    return [None if math.isnan(value) else value for value in values]
 
 
 def broken_at_gaps(trace: Part, moments: Times) -> Part:

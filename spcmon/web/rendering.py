@@ -1,6 +1,5 @@
 """The templates, and how they write numbers, times and links."""
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -46,16 +45,6 @@ def ago(moment: datetime) -> str:
     return f"{max(age, 0) // times.SECOND} s ago"
 
 
-def measured(value: float, spread: float) -> str:
-    """With as many decimals as matter beside `spread`."""
-    decimals = 2 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 3
-    return f"{value:,.{max(decimals, 0)}f}" if decimals < 9 and abs(value) < 1e12 else f"{value:.6g}"
-
-
-def percent(share: float) -> str:
-    return "under 0.001%" if 0 < share < 1e-5 else f"{float(f'{100 * share:.2g}'):g}%"
-
-
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
@@ -86,7 +75,9 @@ templates = jinja2.Environment(
     auto_reload=False,
 )
 templates.filters.update(
-    {write.__name__: write for write in (when, exactly, ago, measured, percent, tally, prose, besides)},
+    {write.__name__: write for write in (when, exactly, ago, tally, prose, besides)},
+    measured=text.measured,
+    percent=text.percent,
     iso=times.iso,
     duration=times.describe_duration,
     plural=text.plural,
