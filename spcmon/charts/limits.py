@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from spcmon.charts.kinds import ATTRIBUTES, OF_DEFECTIVES, SUBGROUPED, TIME_WEIGHTED, TITLES
 from spcmon.charts.samples import Samples
 from spcmon.charts.sigma import Sigma, moving_range_sigma, within_sigma
+from spcmon.detection.bounds import Bounds
 from spcmon.errors import InputError
 from spcmon.stats import Array
 
@@ -141,6 +142,16 @@ def fixed_limits(
     if sigma is None or not 0 < sigma < math.inf:
         raise InputError("Fixed limits need a sigma above 0: the sd of single readings.")
     return Limits(design, centre, sigma, size if design.chart == "np" else None)
+
+
+def within_bounds(limits: Limits, bounds: Bounds | None, smallest: float) -> Limits:
+    """With those bounds that a limit would otherwise pass, for the `smallest` sample."""
+    if bounds is None or limits.design.chart == "cusum":
+        return limits
+    reach = 3 * limits.sigma / math.sqrt(smallest)
+    floor = bounds.low if limits.centre - reach < bounds.low <= limits.centre else None
+    ceiling = bounds.high if limits.centre + reach > bounds.high >= limits.centre else None
+    return replace(limits, design=replace(limits.design, floor=floor, ceiling=ceiling))
 
 
 def kept_points(count: int, excluded: Sequence[Exclusion]) -> NDArray[np.bool_]:

@@ -10,7 +10,19 @@ from typing import Annotated
 import typer
 
 from spcmon import __version__
-from spcmon.cli import actions, analyzing, audit, charting, demo, history, importing, running, setup, web
+from spcmon.cli import (
+    actions,
+    analyzing,
+    audit,
+    capability,
+    charting,
+    demo,
+    history,
+    importing,
+    running,
+    setup,
+    web,
+)
 from spcmon.cli.output import remark
 from spcmon.cli.repeats import EachOptionOnce
 from spcmon.errors import SpcmonError
@@ -36,6 +48,7 @@ app = _group(
     *(demo.demo, setup.init, setup.check, running.run, running.replay, web.serve, web.user),
     *(history.status, history.alerts, history.alert, history.snapshots, history.snapshot, history.distance),
     *(actions.ack, actions.shelve, actions.baseline, actions.retire, analyzing.analyze, charting.chart),
+    capability=capability.capability,
     import_=importing.import_file,
 )
 _AUDIT = (audit.verify, audit.head, audit.reproduce, audit.export, audit.events, audit.settings, audit.prune)

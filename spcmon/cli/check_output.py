@@ -80,6 +80,8 @@ def _say_monitor(row: Row, said_later: set[str]) -> None:
         output.say(f"Of its latest rows, {' and '.join(counts)} ones do not count.", "  ")
     if row["learned"] and row["learned"] not in said_later:
         output.say(row["learned"], "  ")
+    if row["classical"]:
+        output.say(row["classical"], "  ")
     for oddity in row["oddities"]:
         if oddity not in said_later:
             output.say(f"Note: {oddity}", "  ")

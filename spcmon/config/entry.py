@@ -6,23 +6,38 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from spcmon import times
-from spcmon.config.fields import Duration, Filter, Moment, Name, Scalar, Section, Undoable, parse_moment
+from spcmon.config.fields import (
+    Duration,
+    Filter,
+    Name,
+    Period,
+    Scalar,
+    Section,
+    Undoable,
+    parse_moment,
+)
 from spcmon.config.rules import Rules
 
 MAX_PREDICTORS = 20
 # Those that a unit has no use for.
-TAG_KEYS = ("predictor", "predictor_where", "cycle", "wear", "signal", "lsl", "usl", "target", "series")
-
-
-class Period(Section):
-    start: Moment = Field(alias="from")
-    end: Moment = Field(alias="to")
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.start >= self.end:
-            raise ValueError("from must be earlier than to.")
-        return self
+TAG_KEYS = (
+    "predictor",
+    "predictor_where",
+    "cycle",
+    "wear",
+    "signal",
+    "lsl",
+    "usl",
+    "target",
+    "series",
+    "chart",
+    "subgroup",
+    "rules",
+    "limits",
+    "spec_alerts",
+    "size",
+    "bounds",
+)
 
 
 class Running(Section):
@@ -76,7 +91,10 @@ class Monitor(Rules):
     good_quality: list[str | bool | int] = []
     sentinels: list[float] = []
     valid_range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    duplicates: Literal["drop", "keep"] = "drop"
+    # The readings of a subgroup often share a time, and on a coarse gauge a value too.
+    duplicates: Literal["drop", "keep"] = Field(
+        default_factory=lambda keys: "keep" if keys.get("subgroup") else "drop"
+    )
     resample: Duration | None = None
     resample_by: Literal["mean", "last"] = "mean"
     every: Duration = times.MINUTE
@@ -131,8 +149,11 @@ class Monitor(Rules):
         for key in ("mode", "wear"):
             if getattr(self, key) and getattr(self, key) in (self.series or self.value, self.each):
                 raise ValueError(f"{key} names the column of the readings or of their tags. Name another.")
-        for key in ("lsl", "usl", "target"):
-            if isinstance(getattr(self, key), dict) and not self.mode:
+        if isinstance(self.subgroup, str) and self.resample:
+            raise ValueError("a subgroup by a column needs the readings as they are. Remove resample.")
+        limits = {"limits.centre": self.chart_limits.centre, "limits.sigma": self.chart_limits.sigma}
+        for key, value in ({"lsl": self.lsl, "usl": self.usl, "target": self.target} | limits).items():
+            if isinstance(value, dict) and not self.mode:
                 raise ValueError(f"{key} has a value for each mode, but there is no `mode`. Add that key.")
         return self
 
@@ -143,7 +164,7 @@ class Monitor(Rules):
                 raise ValueError("unit has a value for each tag, but there is no `values`. Write one unit.")
             return self
         for key in TAG_KEYS:
-            if getattr(self, key) not in (None, "", [], {}):
+            if getattr(self, "run_rules" if key == "rules" else key) not in (None, "", [], {}, False):
                 raise ValueError(
                     f"{key} is about one tag, and a unit's tags predict each other. Remove {key}."
                 )

@@ -1,9 +1,9 @@
 """The types of value that config keys share."""
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from spcmon import times
 
@@ -32,6 +32,7 @@ Name = Annotated[str, BeforeValidator(_plain), Field(max_length=120)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Scalar = str | bool | int | float
 Filter = dict[str, Scalar | list[Scalar]]
+ByMode = float | dict[str, float]
 Secret = Annotated[str, Field(repr=False)]
 
 
@@ -45,3 +46,23 @@ Undoable = BeforeValidator(_unless_empty)
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+
+class Period(Section):
+    start: Moment = Field(alias="from")
+    end: Moment = Field(alias="to")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.start >= self.end:
+            raise ValueError("from must be earlier than to.")
+        return self
+
+
+def for_mode(value: ByMode | None, mode: str | None) -> float | None:
+    return value.get(str(mode)) if isinstance(value, dict) else value
+
+
+def keys_of(section: type[BaseModel]) -> set[str]:
+    """As they are written."""
+    return {field.alias or name for name, field in section.model_fields.items()}

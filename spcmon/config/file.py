@@ -13,6 +13,7 @@ from urllib.parse import quote
 from pydantic import BaseModel, ValidationError
 
 from spcmon.config.entry import TAG_KEYS, Monitor
+from spcmon.config.fields import keys_of
 from spcmon.config.rules import Rules
 from spcmon.config.schema import Config, Daemon, Source, Store, Web, as_written
 from spcmon.config.variables import expand, off_the_record, variables_in
@@ -73,7 +74,7 @@ def recorded_entry(settings: dict[str, Any]) -> Monitor:
 
 
 def recorded_rules(settings: dict[str, Any]) -> Rules:
-    return _from_record(Rules, {key: value for key, value in settings.items() if key in Rules.model_fields})
+    return _from_record(Rules, {key: value for key, value in settings.items() if key in keys_of(Rules)})
 
 
 def _from_record(model: type[_Keys], settings: dict[str, Any]) -> _Keys:
@@ -143,8 +144,8 @@ def _with_defaults(written: dict[str, Any]) -> dict[str, Any]:
         raise InputError("defaults: write it once, as [defaults].")
     if not isinstance(monitors, list) or not all(isinstance(entry, dict) for entry in monitors):
         raise InputError("monitors: start each monitor with [[monitors]], in double brackets.")
-    for key in defaults.keys() - Monitor.model_fields.keys():
-        raise InputError(f"defaults.{key}: {_unknown(key, Monitor.model_fields)}")
+    for key in defaults.keys() - keys_of(Monitor):
+        raise InputError(f"defaults.{key}: {_unknown(key, sorted(keys_of(Monitor)))}")
     if isinstance(sources, dict) and len(sources) == 1:
         defaults = {"source": next(iter(sources))} | defaults
 
@@ -200,7 +201,7 @@ def _explain(error: ValidationError, keys: dict[str, Any]) -> str:
 
 
 def _unknown(key: str, known: Iterable[str]) -> str:
-    homes = [header for header, section in _SECTIONS.items() if key in section.model_fields]
+    homes = [header for header, section in _SECTIONS.items() if key in keys_of(section)]
     if not homes or f"{key}s" in known:
         return f"no such key. {suggest(key, known)}"
     return f"no such key here. It belongs in {' or '.join(homes)}."
@@ -252,7 +253,7 @@ def _check_references(config: Config) -> None:
 def _recorded(
     entry: Monitor, written: dict[str, Any], config: Config, secrets: frozenset[str]
 ) -> dict[str, Any]:
-    settings: dict[str, Any] = entry.rules.model_dump(exclude_none=True)
+    settings: dict[str, Any] = entry.rules.model_dump(exclude_none=True, by_alias=True)
     for key, value in as_written(written).items():
         # A number is no secret, whatever its variable is called, and is better kept as a number.
         if not (variables_in(value) and isinstance(settings.get(key), bool | float)):

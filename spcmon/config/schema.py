@@ -1,5 +1,6 @@
 """The sections of the config, with their defaults and constraints. docs/configuration.md explains them."""
 
+import math
 import re
 from datetime import date, datetime
 from functools import cache
@@ -166,4 +167,8 @@ def as_written(value: Any) -> Any:
     """TOML's own dates as text, so that settings can be kept as JSON."""
     if isinstance(value, dict):
         return {key: as_written(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [as_written(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)  # JSON has no infinity
     return value.isoformat() if isinstance(value, date | datetime) else value

@@ -139,7 +139,7 @@ class Gatherer:
             elif work.state.context != self.feed.context:
                 self._follow_context(work)
         self._follow_configured_baseline(works)
-        for work in works if self.entry.values else ():
+        for work in works if self.entry.values or self.entry.chart else ():
             awaits, pace = self._awaits_baseline(work.state), self.feed.pace
             if (work.state.awaits_baseline, work.state.pace) != (awaits, pace):
                 work.state = replace(work.state, awaits_baseline=awaits, pace=pace)

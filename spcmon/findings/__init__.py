@@ -1,6 +1,6 @@
 """The kinds of finding. Monitors, the store, the API, messages and pages loop over them."""
 
-from spcmon.findings import compared, joint, jump, usual
+from spcmon.findings import classical, compared, joint, jump, usual
 from spcmon.findings.kind import Kind
 
 __all__ = ["DRIFT_KINDS", "KINDS", "Kind"]
@@ -20,6 +20,8 @@ KINDS = {
         joint.SHIFT,
         joint.STEP,
         joint.NOISE,
+        classical.RULE,
+        classical.SPEC,
     )
 }
 # The kinds of alert that are about the process, and not about the monitor's health.

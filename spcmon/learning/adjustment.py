@@ -1,7 +1,8 @@
 """Readings as they would have been under usual conditions, so that any two stretches can be compared.
 
 An angle is turned to lie near its usual direction. What predictors, a cycle and wear account for is taken
-off. The rate of a counter over a short interval, which is the noisier for it, is drawn in.
+off. The rate of a counter over a short interval, which is the noisier for it, is drawn in, and so is a
+proportion from a small sample.
 """
 
 from collections.abc import Iterable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon import times
+from spcmon.detection.counts import CountModel, fit_counts, normal_scores
 from spcmon.estimation.additive import FOLDS, Additive, Fitted, extent_of, fit_additive
 from spcmon.estimation.terms import Mask
 from spcmon.stats import Array
@@ -61,9 +63,13 @@ def listed(columns: Iterable[str], conjunction: str) -> str:
     return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def _has_curve(name: str) -> bool:
+    return name.startswith((_PREDICTOR.rstrip(":"), _CYCLE, _WEAR))
+
+
 def curved(names: Iterable[str]) -> list[str]:
     """The columns that get curves. A lone predictor gets none here, since each check fits its own."""
-    names = sorted(set(names) - {SIZE})
+    names = sorted(filter(_has_curve, names))
     return names if any(":" in name for name in names) else []
 
 
@@ -72,6 +78,12 @@ class Sample:
     times: NDArray[np.int64]
     values: Array
     columns: Mapping[str, Array]
+
+    def __add__(self, later: "Sample") -> "Sample":
+        columns = {name: np.concatenate([own, later.columns[name]]) for name, own in self.columns.items()}
+        return Sample(
+            np.concatenate([self.times, later.times]), np.concatenate([self.values, later.values]), columns
+        )
 
     def __getitem__(self, which: Mask | NDArray[np.intp] | slice) -> "Sample":
         return Sample(self.times[which], self.values[which], {n: c[which] for n, c in self.columns.items()})
@@ -89,6 +101,9 @@ class Adjustment:
     size: float = 0.0
     averaging: float = 0.0
     bearing: float = 0.0
+    counts: CountModel | None = (
+        None  # of samples of any size, which become scores as of one of the usual `size`
+    )
 
     def conditions(self, sample: Sample) -> tuple[Array, Array]:
         """Each reading's expected value, and its sd as a multiple of the usual."""
@@ -109,6 +124,12 @@ class Adjustment:
 
     def apply(self, sample: Sample) -> tuple[Array, Mask]:
         """The adjusted readings, and which of them were taken under conditions that the curves know."""
+        if self.counts:
+            sizes, sd = sample.columns[SIZE], float(np.sqrt(self.counts.variance(np.array(self.size))))
+            scores = normal_scores(
+                self.counts, np.rint(sample.values * sizes), sizes, _scrambled(sample.times)
+            )
+            return self.centre + sd * scores, np.ones(sizes.size, bool)
         values = self.unwrapped(sample.values)
         known = self.curves.knows(sample.columns) if self.curves else np.ones(values.size, bool)
         mean, factor = self.conditions(sample)
@@ -126,7 +147,7 @@ def is_needed(names: Iterable[str], *, is_angle: bool) -> bool:
 
 
 def learn_adjustment(
-    history: Sample, quiet: Mask, *, is_angle: bool, previous: Adjustment | None = None
+    history: Sample, quiet: Mask, *, signal: str | None, previous: Adjustment | None = None
 ) -> tuple[Adjustment, Array, Mask]:
     """From the `quiet` readings. Also gives all readings as adjusted by curves that have not seen them.
 
@@ -140,7 +161,7 @@ def learn_adjustment(
     if picks.size > _MOST_FOR_CURVES:
         # Evenly, but with no period of its own, which might beat with a cycle.
         picks = picks[np.arange(picks.size) * _GOLDEN % 1 < _MOST_FOR_CURVES / picks.size]
-    adjustment, fitted = _fit(history[picks], folds[picks], is_angle, previous)
+    adjustment, fitted = _fit(history[picks], folds[picks], signal, previous)
     if previous and adjustment.curves:
         # A creep must show as a move from the old centre, and not vanish into the new curves.
         (old, knew), (new, knows) = previous.apply(history[picks]), adjustment.apply(history[picks])
@@ -154,27 +175,26 @@ def learn_adjustment(
     return adjustment, np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
-def adjust_window(onset: Sample, sunset: Sample, *, is_angle: bool) -> tuple[Adjustment | None, float]:
+def adjust_window(onset: Sample, sunset: Sample, *, signal: str | None) -> tuple[Adjustment | None, float]:
     """Without a history: curves from both sides together, where the onset knows the conditions.
 
     None if it knows too few. Also gives the factor by which the curves' error adds to the variance of a shift.
     """
     names = curved(onset.columns)
     if not names:
-        return _fit(onset, np.zeros(0, np.intp), is_angle, None)[0], 1.0
+        # An error in one side's rate would pass for a change wherever the size of the samples changes.
+        return _fit(
+            onset + sunset if signal in ("count", "proportion") else onset, np.zeros(0, np.intp), signal, None
+        )[0], 1.0
     extent = extent_of({name: onset.columns[name] for name in names}, list(filter(period_of, names)))
     seen = sunset[extent.knows(sunset.columns)]
     if seen.values.size < max(_FEWEST, sunset.values.size // 5):
         return None, 1.0
-    both = Sample(
-        np.concatenate([onset.times, seen.times]),
-        np.concatenate([onset.values, seen.values]),
-        {name: np.concatenate([column, seen.columns[name]]) for name, column in onset.columns.items()},
-    )
+    both = onset + seen
     positions = np.arange(both.values.size)
     picks = positions[positions * _GOLDEN % 1 < _MOST_FOR_CURVES / positions.size]
     folds = picks * 2 * FOLDS // positions.size % FOLDS
-    adjustment, fitted = _fit(both[picks], folds, is_angle, None, apart=picks >= onset.values.size)
+    adjustment, fitted = _fit(both[picks], folds, signal, None, apart=picks >= onset.values.size)
     assert fitted
     terms = {
         name: replace(term, known=_rescaled(extent, name, fitted.model))
@@ -193,10 +213,24 @@ def _rescaled(extent: Additive, name: str, model: Additive) -> tuple[tuple[float
 def _fit(
     sample: Sample,
     folds: NDArray[np.intp],
-    is_angle: bool,
+    signal: str | None,
     previous: Adjustment | None,
     apart: Mask | None = None,
 ) -> tuple[Adjustment, Fitted | None]:
+    is_angle = signal == "angle"
+    if (
+        signal in ("count", "proportion")
+        and SIZE in sample.columns
+        and not any(map(_has_curve, sample.columns))
+    ):
+        sizes = sample.columns[SIZE]
+        counts = fit_counts(np.rint(sample.values * sizes), sizes, proportion=signal == "proportion")
+        # The usual size stays, or the spread would seem to change with it.
+        return Adjustment(
+            counts.rate,
+            size=previous.size if previous and previous.size else float(np.median(sizes)),
+            counts=counts,
+        ), None
     bearing = mean_direction(sample.values) % 360 if is_angle else 0.0
     if is_angle and previous:
         bearing = previous.bearing + float(turn(np.array(bearing - previous.bearing)))

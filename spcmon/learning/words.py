@@ -12,7 +12,11 @@ def describe(normal: Normal, unit: str) -> str:
     """For instance "Usually 81 to 86 °C, with a daily swing of 3; learned from 30 days. It wanders." """
     summary = normal.summary
     text = f"Usually {_usual_range(normal, unit)}"
-    text += f", with a daily swing of {amount(summary.swing, '')}" if summary.swing else ""
+    text += (
+        f", with a daily swing of {amount(summary.swing, '')}"
+        if summary.swing and not normal.adjustment
+        else ""
+    )
     text += f"; learned from {duration(summary.end - summary.start)} ({summary.readings:,} readings)"
     text += ", and from what people have called normal." if summary.taught else "."
     if normal.adjustment and normal.adjustment.curves:

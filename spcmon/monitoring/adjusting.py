@@ -9,6 +9,7 @@ import numpy as np
 from spcmon import times
 from spcmon.config.rules import Rules
 from spcmon.detection.compare import Comparison, NoVerdict
+from spcmon.detection.rates import Counts, describe_rate
 from spcmon.detection.stretch import Stretch
 from spcmon.learning import adjustment as adjustments
 from spcmon.learning.adjustment import Adjustment, Sample, adjust_window, curved, learn_adjustment
@@ -58,7 +59,7 @@ def learner(
         return None
     if kept and kept.curves:
         return lambda _: (kept, *kept.apply(_sample(history)))
-    return partial(learn_adjustment, _sample(history), is_angle=rules.signal == "angle", previous=previous)
+    return partial(learn_adjustment, _sample(history), signal=rules.signal, previous=previous)
 
 
 def for_window(
@@ -69,7 +70,7 @@ def for_window(
         return None, 1.0
     if normal and normal.adjustment:
         return normal.adjustment, 1.0
-    adjustment, inflation = adjust_window(_sample(onset), _sample(sunset), is_angle=rules.signal == "angle")
+    adjustment, inflation = adjust_window(_sample(onset), _sample(sunset), signal=rules.signal)
     if adjustment is None:
         raise unseen(sunset, rules, is_learned=False)
     return adjustment, inflation
@@ -105,6 +106,20 @@ def allowing_for(comparison: Comparison, inflation: float, outside: float) -> Co
         )
     outside = 1 - (1 - outside) * (1 - comparison.outside)
     return replace(comparison, findings=comparison.findings | {"level": level}, outside=outside)
+
+
+def counts_of(readings: Readings, adjustment: Adjustment | None) -> Counts | None:
+    if adjustment is None or adjustment.counts is None:
+        return None
+    sizes = readings.columns[adjustments.SIZE]
+    return Counts(np.rint(readings.values * sizes), sizes, adjustment.counts.proportion)
+
+
+def in_counts(counts: Counts, readings: Readings, since: int, aspect: str, *, wider: bool = True) -> str:
+    """A change from position `since` on, in the counts' own figures and not in their scores."""
+    since = min(max(since, 1), len(readings) - 1)
+    change = describe_rate(counts, since, aspect, sized=True, wider=wider)
+    return f"Since about {times.in_words(int(readings.times[since]))} {change}."
 
 
 def remarked(text: str, adjustment: Adjustment | None) -> str:

@@ -6,7 +6,16 @@ replay agree.
 
 import numpy as np
 
-from spcmon.monitoring import baselines, checking, remembering, scanning, unit_checking, unit_scanning
+from spcmon.monitoring import (
+    baselines,
+    charting,
+    checking,
+    remembering,
+    scanning,
+    spec_alerts,
+    unit_checking,
+    unit_scanning,
+)
 from spcmon.monitoring.progress import Job, Progress
 from spcmon.monitoring.records import Outcome
 from spcmon.monitoring.state import Mark, next_check
@@ -41,6 +50,9 @@ def _walk_to(progress: Progress, stop: int) -> None:
     while True:
         done, end = progress.done, next_check(progress.state, progress.rules, progress.readings)
         try:
+            if min(end, stop):
+                spec_alerts.scan(progress, min(end, stop))
+                charting.scan(progress, min(end, stop))
             scan(progress, min(end, stop))
             if end <= stop:
                 _move_on(progress, done, end)

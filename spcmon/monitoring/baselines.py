@@ -7,8 +7,10 @@ from spcmon import times
 from spcmon.config.rules import Rules
 from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.errors import InputError
+from spcmon.findings.classical import RULE, SPEC
 from spcmon.learning.episodes import Episode
 from spcmon.monitoring.alerts import Incident, Watch
+from spcmon.monitoring.chart_state import Charting, SpecWatch
 from spcmon.monitoring.check import Check
 from spcmon.monitoring.health import set_health
 from spcmon.monitoring.readings import Readings
@@ -126,7 +128,8 @@ def follow_context(state: State, rules: Rules, context: tuple[str, str]) -> Step
 def retire(state: State, rules: Rules, note: str, now: int) -> Step:
     """End every alert. New readings revive the monitor."""
     kinds = [*(incident.kind for incident in state.watch.incidents), *state.health, None]
-    forgotten, _ = forget(state, rules, "retired", note)
+    kinds[:0] = [kind.alert for kind, own in ((RULE, state.charting), (SPEC, state.spec_watch)) if own.alert]
+    forgotten, _ = forget(replace(state, spec_watch=SpecWatch()), rules, "retired", note)
     retired = replace(
         forgotten, health=(), frozen=(), missing=(), arrived=None, retired=True, baseline=state.baseline
     )
@@ -135,6 +138,8 @@ def retire(state: State, rules: Rules, note: str, now: int) -> Step:
 
 def start_over(state: State, rules: Rules, note: str) -> Step:
     state, endings = forget(state, rules, "retired", note)
+    endings += [Change("retired", SPEC.alert, _now(state, 0), note)] * bool(state.spec_watch.alert)
+    state = replace(state, charting=Charting(), spec_watch=SpecWatch())
     return replace(state, learning=Learning(), left_out=(), rest=None, frozen=(), missing=()), endings
 
 
@@ -147,6 +152,9 @@ def forget(state: State, rules: Rules, action: str, note: str) -> Step:
     for incident in incidents:
         state, changes = ending(state, incident, Change(action, incident.kind, _now(state, 0), note))
         endings += changes
+    if state.charting.alert:
+        endings.append(Change(action, RULE.alert, _now(state, 0), note))
+    state = replace(state, charting=replace(state.charting, alert=None, settings=""))
     fresh = replace(
         state,
         watch=Watch(),

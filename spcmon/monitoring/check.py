@@ -8,12 +8,14 @@ import numpy as np
 
 from spcmon import times
 from spcmon.config.rules import Rules
+from spcmon.detection.bounds import Bounds
 from spcmon.detection.budget import Budget, split_budget
 from spcmon.detection.compare import METHOD_VERSION, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import Summary, summarise
+from spcmon.detection.rates import summarise_rates
 from spcmon.detection.sizes import MIN_SIDE
 from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Window
@@ -58,15 +60,22 @@ class Sides:
         )
 
     def summarise(
-        self, fit: Fit, lsl: float | None, usl: float | None, adjustment: Adjustment | None = None
+        self,
+        fit: Fit,
+        lsl: float | None,
+        usl: float | None,
+        adjustment: Adjustment | None = None,
+        bounds: Bounds | None = None,
     ) -> Summary:
         """Limits and capability of the process as it is now, that is, over the sunset."""
+        if counts := adjusting.counts_of(self.sunset, adjustment):
+            return summarise_rates(counts, lsl=lsl, usl=usl)
         judged = self.adjusted_by(adjustment)
         positions, values = np.arange(len(judged.sunset), dtype=float) + len(judged.onset), self.sunset.values
         centre, scale = fit.conditions(positions, judged.sunset.predictor)
         if adjustment:
             values, centre, scale = adjusting.restored(self.sunset, adjustment, centre, scale)
-        return summarise(values, centre, scale, fit.error_density, lsl=lsl, usl=usl)
+        return summarise(values, centre, scale, fit.error_density, lsl=lsl, usl=usl, bounds=bounds)
 
 
 @dataclass(frozen=True)
@@ -109,6 +118,11 @@ class Check:
         test = next(kind.test for kind in kinds if kind.alert == alert and kind.test)
         explanation = test.explain(self.window, self._label)
         since = int(self.judged.readings.times[explanation.since])
+        if counts := adjusting.counts_of(self.sides.readings, self.adjustment):
+            wider = "spread" not in self.signals or self.signals["spread"].size > 0
+            return adjusting.in_counts(
+                counts, self.sides.readings, explanation.since, alert, wider=wider
+            ), since
         return adjusting.remarked(explanation.text, self.adjustment), since
 
     def _label(self, position: int) -> str:

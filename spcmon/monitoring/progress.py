@@ -12,7 +12,7 @@ from spcmon.monitoring import adjusting
 from spcmon.monitoring.alerts import Incident, Watch
 from spcmon.monitoring.excursions import Offsets, offsets_from
 from spcmon.monitoring.health import in_mode, set_health
-from spcmon.monitoring.readings import Readings, Rows, Values
+from spcmon.monitoring.readings import Mark, Readings, Rows, Values
 from spcmon.monitoring.records import Change, Record, Step, ending
 from spcmon.monitoring.state import State
 from spcmon.units.normal import UnitNormal
@@ -36,6 +36,8 @@ class Progress:
         self.rules, self.rows, self.readings = job.rules, job.rows, job.rows.readings
         self.state = job.state.count_late(self.readings)
         self.kept = dict(job.kept)
+        last = job.state.last_reading
+        self._first_new = self.readings.before(job.state.anchor if last is None else last + 1)
         self.history, self.unit = job.history, job.unit
         self.records: list[Record] = []
 
@@ -47,6 +49,13 @@ class Progress:
 
     def update(self, **fields: Any) -> None:
         self.state = replace(self.state, **fields)
+
+    def update_chart(self, **fields: Any) -> None:
+        self.update(charting=replace(self.state.charting, **fields))
+
+    def first_after(self, mark: Mark | None) -> int:
+        """Without a mark, the first reading that is new in this job."""
+        return mark.count_in(self.readings) if mark else self._first_new
 
     def apply(self, step: Step) -> None:
         self.state, changes = step

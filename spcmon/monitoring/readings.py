@@ -17,7 +17,7 @@ Times = NDArray[np.int64]
 Values = NDArray[np.float64]
 Span = tuple[int, int]  # the times of a first and a last reading
 Columns = Mapping[str, Values]
-PREDICTOR = "predictor"
+PREDICTOR, SUBGROUP = "predictor", "subgroup"
 _HEADER = struct.Struct("<B?I")  # the format, whether there is a predictor, the count
 _NAMED_HEADER = struct.Struct("<BII")  # the format, the length of the names, the count
 _NO_TIMES, _NO_FLAWS = np.empty(0, np.int64), np.empty(0, np.uint8)
@@ -116,6 +116,22 @@ class Readings:
         return sha256(self.pack()).hexdigest()
 
 
+@dataclass(frozen=True)
+class Mark:
+    """A place between readings: after the first `ties` of those at `time`."""
+
+    time: int
+    ties: int
+
+    @staticmethod
+    def after(readings: Readings, count: int) -> "Mark":
+        time = int(readings.times[count - 1])
+        return Mark(time, count - readings.before(time))
+
+    def count_in(self, readings: Readings) -> int:
+        return min(readings.before(self.time) + self.ties, readings.before(self.time + 1))
+
+
 class Flaw(IntEnum):
     """Why a row is not a reading. The names, in lower case, are shown to people and stored."""
 
@@ -131,9 +147,11 @@ class Flaw(IntEnum):
     COUNTER_RESET = 10
     STOPPED = 11
     SETTLING = 12
+    NO_SIZE = 13
+    NOT_A_COUNT = 14
     # These two are never counted: a row of another mode, and the moment at which a machine started.
-    IDLE = 13
-    STARTED = 14
+    IDLE = 100
+    STARTED = 101
 
 
 # Rows that the plant's own doings account for.

@@ -94,11 +94,16 @@ def _past(progress: Progress) -> Readings:
         return progress.kept[state.baseline.digest]
     if state.learning.reach or not len(past) or progress.rules.values:
         return past
-    # A sensor that is frozen at the start is stuck, and has not found a new state.
-    starts, _ = runs_of(past.values)
-    if learn_rests(past.values).stuck_in(past.values)[-1]:
-        return past[: int(starts[-1])]
+    if (thawed := before_freezing(past)) is not None:
+        return thawed
     return past if state.watch.incidents else in_present_state(past, progress.rules)
+
+
+def before_freezing(past: Readings) -> Readings | None:
+    """A sensor that is frozen at the start is stuck, and has not found a new state. None if it is not frozen."""
+    if len(past) and learn_rests(past.values).stuck_in(past.values)[-1]:
+        return past[: int(runs_of(past.values)[0][-1])]
+    return None
 
 
 def in_present_state(past: Readings, rules: Rules) -> Readings:

@@ -67,7 +67,12 @@ def _first_event(progress: Progress, start: int, end: int) -> tuple[Kind, Event]
     if not events:
         return None
     kind, event = min(events, key=lambda pair: pair[1].at)
-    text = adjusting.remarked(event.text, adjustment)
+    text, seen = (
+        adjusting.remarked(event.text, adjustment),
+        readings[start - len(earlier) : start + event.at + 1],
+    )
+    if counts := adjusting.counts_of(seen, adjustment):
+        text = adjusting.in_counts(counts, seen, len(earlier) + event.since, kind.aspect)
     return kind, replace(event, at=place(event.at), since=place(event.since), text=text)
 
 

@@ -10,7 +10,9 @@ from spcmon.config.rules import Rules
 from spcmon.learning.episodes import Episode
 from spcmon.learning.normal import Extents, Normal, overall_wander
 from spcmon.monitoring.alerts import Incident, Watch
+from spcmon.monitoring.chart_state import Charting, SpecWatch
 from spcmon.monitoring.readings import PAUSES, Flaw, Readings, Rows, Span, usual_interval
+from spcmon.monitoring.readings import Mark as Mark
 from spcmon.monitoring.tags import Tag, mode_of
 
 # Bounds on any real reading's time, which every database can compare with.
@@ -21,22 +23,6 @@ NEVER, AT_ONCE = 2**53, -1  # as counts of readings
 _OVERLAP = 8
 # And up to this many more, while their predictor may still be on its way.
 _AWAITING_PREDICTOR = 1000
-
-
-@dataclass(frozen=True)
-class Mark:
-    """A place between readings: after the first `ties` of those at `time`."""
-
-    time: int
-    ties: int
-
-    @staticmethod
-    def after(readings: Readings, count: int) -> "Mark":
-        time = int(readings.times[count - 1])
-        return Mark(time, count - readings.before(time))
-
-    def count_in(self, readings: Readings) -> int:
-        return min(readings.before(self.time) + self.ties, readings.before(self.time + 1))
 
 
 @dataclass(frozen=True)
@@ -187,7 +173,7 @@ class State:
     # What it compares the sunset with.
     baseline: Baseline | None = None
     configured_baseline: tuple[int, int] | None = None  # the config's period, once it has been acted on
-    awaits_baseline: bool = False  # a unit, until the end of that period
+    awaits_baseline: bool = False  # a unit or a chart, until the end of that period
     reference: str | None = None  # digest of the onset kept for an incident
     learn_after: int | None = None  # a change was accepted: readings after this number are the new normal
     muted_until: int = 0  # until then the rolling window still holds a change that has been dealt with
@@ -196,6 +182,8 @@ class State:
 
     # What it found.
     watch: Watch = field(default_factory=Watch)
+    charting: Charting = field(default_factory=Charting)
+    spec_watch: SpecWatch = field(default_factory=SpecWatch)
     scanned: Mark | None = None  # the last event between two checks
     rest: Rest | None = None
     frozen: tuple[str, ...] = ()  # tags of a unit, as are the next
@@ -222,13 +210,13 @@ class State:
     def status(self) -> str:
         if self.retired:
             return "retired"
-        if self.watch.incidents:
+        if self.watch.incidents or self.charting.alert or self.spec_watch.alert:
             return "drift"
         if self.health:
             return self.health[-1]
         if self.tally.pause in ("stopped", "idle"):
             return self.tally.pause
-        if self.checked is None and not self.learning.unit:
+        if self.checked is None and not (self.learning.unit or self.charting.limits):
             return "warming up"
         return "no verdict" if self.note else "ok"
 

@@ -26,6 +26,8 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
 
     rests = rests_of(rules, state.learning.normal, window[: int(starts[-1])])
     too_long = rests.too_long(window.values[starts], lengths)
+    if rules.signal in ("count", "proportion"):
+        too_long &= window.values[starts] != 0  # a long run without defects is no fault
     was_stuck = "stuck" in state.health
     too_long[-1] |= was_stuck and unchanged
     ends = np.append(starts[1:], len(window)) - 1

@@ -22,11 +22,12 @@ from spcmon.learning.normal import Normal
 from spcmon.learning.words import describe
 from spcmon.monitoring.readings import Readings, Rows, usual_interval
 from spcmon.monitoring.tags import PlainTag, Tag, plain
+from spcmon.services.chart_advice import advise
 from spcmon.services.entries import baseline_oddities, entry_oddities, reads
 from spcmon.services.hinting import Hinter, Placed, in_circles, own_name
 from spcmon.services.neighbours import Neighbours
 from spcmon.services.oddities import far_notes, far_values, oddities, pause_of, paused
-from spcmon.services.preview import pasts_of, preview
+from spcmon.services.preview import baseline_of, pasts_of, preview
 from spcmon.services.unit_preview import preview_unit
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
@@ -117,6 +118,12 @@ def _check_entry(feed: Feed, entry: Monitor, neighbours: Neighbours, followers: 
             normal = preview(feed, entry, tag, pasts[tag], rows.readings) if tag in pasts else None
             checked[tag] = _row(entry, feed, tag, rows, normal)
             checked[tag]["learned"] = _learned(entry, normal, tag in previewed)
+            if tag in pasts and (entry.chart or entry.spec_alerts):
+                history = pasts[tag] + rows.readings
+                checked[tag]["classical"], warnings = advise(
+                    tag, entry.rules, history, baseline_of(feed, entry, tag), normal
+                )
+                checked[tag]["oddities"] += warnings
         histories = {tag: past + found[tag].readings for tag, past in pasts.items()}
         hinter.look_at(histories)
         far |= {tag: far_values(entry, histories.get(tag, rows.readings)) for tag, rows in found.items()}
@@ -160,6 +167,7 @@ def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, normal: Normal | None
         "last_value": float(readings.values[-1]) if len(readings) else None,
         "oddities": [*oddities(entry, rows, interval, normal), *baseline_oddities(entry, feed, tag)],
         "learned": None,
+        "classical": None,
         "entry": entry.name,
         "pause": pause_of(rows),
         "paused_rows": paused(rows),

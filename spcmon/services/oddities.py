@@ -20,8 +20,10 @@ from spcmon.text import plural
 _REMEDIES = {
     "not_a_number": "Does `value` name the right column? Text with a decimal comma must be converted in a `query`.",
     "bad_quality": "Does good_quality list the right codes?",
-    "out_of_range": "Is valid_range in the right unit?",
+    "out_of_range": "Are valid_range and bounds in the right unit?",
     "duplicate": 'If they are separate readings, set duplicates = "keep".',
+    "no_size": "Does `size` name the column of sample sizes?",
+    "not_a_count": "`value` must be a whole number of defects, or of defective units up to the sample's size.",
     "no_rate": "A rate needs an earlier total at an earlier time. If the rows are of several counters, part them "
     "with `each` or `where`.",
     "counter_reset": "A running total seldom falls. If this is a rate or a level, remove `signal`; if the rows are "

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from spcmon.config.entry import Monitor
 from spcmon.learning import adjustment
-from spcmon.monitoring.readings import PREDICTOR
+from spcmon.monitoring.readings import PREDICTOR, SUBGROUP
 from spcmon.sources.cleaning import MODE, RUNNING, WEAR
 
 Cells = Literal["number", "label", "state"]
@@ -36,9 +36,13 @@ def wanted_columns(entry: Monitor) -> dict[str, Wanted]:
         wanted[MODE] = Wanted("mode", entry.mode, cells="label")
     if entry.wear:
         wanted[WEAR] = Wanted("wear", entry.wear, cells="label")
+    if isinstance(entry.size, str):
+        wanted[adjustment.SIZE] = Wanted("size", entry.size)
+    if isinstance(entry.subgroup, str):
+        wanted[SUBGROUP] = Wanted("subgroup", entry.subgroup, cells="label")
     return wanted
 
 
 def is_state(name: str) -> bool:
     """Whether its value holds until the next, as that of a product does and that of a measurement does not."""
-    return name in (RUNNING, MODE, WEAR)
+    return name in (RUNNING, MODE, WEAR, SUBGROUP)

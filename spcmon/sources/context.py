@@ -31,7 +31,10 @@ class Context:
 
     @property
     def is_needed(self) -> bool:
-        return self.looks_back or bool(self.entry.running or self.entry.mode)
+        entry = self.entry
+        return self.looks_back or bool(
+            entry.running or entry.mode or entry.bounds or entry.signal in ("count", "proportion")
+        )
 
     @property
     def looks_back(self) -> bool:
@@ -49,6 +52,10 @@ class Context:
         raw = replace(raw, columns={name: c for name, c in columns.items() if name not in (RUNNING, WEAR)})
         if entry.signal == "counter":
             raw = _rates(raw)
+        elif entry.signal in ("count", "proportion"):
+            raw = _per_unit(raw, entry)
+        if entry.bounds:
+            raw = raw.flag((raw.values < entry.bounds[0]) | (raw.values > entry.bounds[1]), Flaw.OUT_OF_RANGE)
         starts = np.zeros(len(raw), bool)
         if entry.running:
             state = _state(entry.running, columns.get(RUNNING, _own_values(raw)))
@@ -108,6 +115,18 @@ def _rates(raw: Raw) -> Raw:
         rates = _rounded(raw.values - raw.values[before], raw.values) / hours
     raw = raw.flag(np.isnan(hours), Flaw.NO_RATE).flag(rates < 0, Flaw.COUNTER_RESET)
     return replace(raw, values=rates + 0.0).with_column(adjustment.SIZE, hours)
+
+
+def _per_unit(raw: Raw, entry: Monitor) -> Raw:
+    """A count over the size of its sample, if it has one."""
+    raw = raw.flag((raw.values < 0) | (np.abs(raw.values - np.rint(raw.values)) > 1e-6), Flaw.NOT_A_COUNT)
+    if entry.size is None:
+        return raw
+    sizes = raw.columns[adjustment.SIZE] if isinstance(entry.size, str) else np.full(len(raw), entry.size)
+    raw = raw.flag(~(sizes > 0), Flaw.NO_SIZE).flag(
+        (raw.values > sizes) & (entry.signal == "proportion"), Flaw.NOT_A_COUNT
+    )
+    return replace(raw, values=raw.values / np.where(sizes > 0, sizes, 1)).with_column(adjustment.SIZE, sizes)
 
 
 def _rounded(steps: Values, totals: Values) -> Values:

@@ -12,6 +12,7 @@ from spcmon.config.rules import Rules
 from spcmon.config.schema import Config
 from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS
+from spcmon.findings.classical import RULE, SPEC
 from spcmon.monitoring import baselines, teaching
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import ENDINGS, Change, Outcome, Step
@@ -23,7 +24,8 @@ from spcmon.store.monitors import Saved
 
 MAX_NOTE = 2000
 LONGEST_SHELF = times.YEAR
-TEACHABLE = (*DRIFT_KINDS, "stuck")
+_BY_THE_BOOK = (RULE.alert, SPEC.alert)
+TEACHABLE = (*(kind for kind in DRIFT_KINDS if kind not in _BY_THE_BOOK), "stuck")
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def teach(store: Store, config: Config, alert_id: int, by: Signature, cause: str
     _check_cause(cause)
     with writing(store) as journal:
         alert = history.alert(journal.connection, alert_id)
+        if alert["kind"] in _BY_THE_BOOK:
+            raise InputError(
+                f"Alert {alert_id} is a {alert['kind']} alert, which goes by limits and learns nothing. Acknowledge "
+                "it without --normal, and change the limits if they are wrong."
+            )
         if alert["kind"] not in TEACHABLE:
             raise InputError(
                 f"Alert {alert_id} is a {alert['kind']} alert, which is about the monitor and not about the "

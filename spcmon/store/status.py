@@ -10,6 +10,7 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.config.schema import Config
 from spcmon.learning.words import describe
+from spcmon.monitoring.chart_limits import points_needed
 from spcmon.monitoring.health import longest_silence, stale_at
 from spcmon.monitoring.state import EARLIEST, State
 from spcmon.store import history
@@ -169,6 +170,11 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
         # The window was lengthened, or history was purged from under it.
         remarks.append(f"Warming up again, {held} of {entry.window}.")
+    if entry.chart and (gathered := state.charting.gathered) is not None and not state.charting.limits:
+        remarks.append(
+            f"Its chart has {len(gathered)} of the {points_needed(entry, has_trial=False)} points that set its limits."
+        )
+    remarks.append(state.charting.trouble)
     if state.rest and state.rest.count >= entry.window and status == "ok" and not state.note:
         remarks.append(f"{state.rest.in_words(entry.reading_unit)} That is usual for this tag.")
     if state.learn_after is not None:

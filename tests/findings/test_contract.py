@@ -67,8 +67,8 @@ def answers(kind, sunset, unit=1.0):
     return found
 
 
-# A unit's kinds are only named here. tests/units has their tests.
-@pytest.fixture(params=[name for name, kind in KINDS.items() if kind.alert != JOINT])
+# Those of units, charts and specs are only named in KINDS, and have tests of their own.
+@pytest.fixture(params=[name for name, kind in KINDS.items() if kind.alert not in (JOINT, "rule", "spec")])
 def kind(request):
     return KINDS[request.param]
 

@@ -137,7 +137,7 @@ def test_check_says_what_a_sound_monitor_reads(site):
         (READINGS, {"predictor": "tag"}, "Does `predictor` name a column of numbers?"),
         (READINGS, {"max_gap": "30s"}, "it may never make a check"),
         (READINGS, {"start": "2099-01-01"}, "nothing is read until 2099-01-01"),
-        (READINGS, {"valid_range": [0, 1]}, "Is valid_range in the right unit?"),
+        (READINGS, {"valid_range": [0, 1]}, "Are valid_range and bounds in the right unit?"),
         (READINGS, {"query": "SELECT * FROM readings", "timezone": "Europe/Berlin"}, "name it with `order`"),
         (READINGS + simulate(50, 1), {}, "Many readings share a timestamp."),
         (READINGS + simulate(9, 1, START + timedelta(days=3)), {}, "set max_gap"),

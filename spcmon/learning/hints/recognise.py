@@ -144,7 +144,7 @@ def _less_what_is_given(history: History) -> History:
     if not history.given:
         return history
     sample = adjustment.Sample(history.times, history.values, history.given)
-    _, rest, known = adjustment.learn_adjustment(sample, np.ones(len(history), bool), is_angle=False)
+    _, rest, known = adjustment.learn_adjustment(sample, np.ones(len(history), bool), signal=None)
     return history.with_values(rest)[known]
 
 
