@@ -1,4 +1,4 @@
-"""Findings as rows, the readings that monitors remember, and whom a notification has reached.
+"""Findings as rows, the readings that monitors remember, whom a notification has reached, and labels.
 
 No record is touched, so every digest stays valid. Earlier snapshots keep their findings in their columns.
 """
@@ -41,6 +41,9 @@ def upgrade() -> None:
             op.add_column("spc_snapshots", sa.Column(name, kind))
     if all(column["name"] != "reached" for column in sa.inspect(op.get_bind()).get_columns("spc_outbox")):
         op.add_column("spc_outbox", sa.Column("reached", first.TEXT))
+    if all(column["name"] != "zone" for column in sa.inspect(op.get_bind()).get_columns("spc_series")):
+        op.add_column("spc_series", sa.Column("zone", first.NAME))
+    first.create("spc_labels", {"series_id": first.ID, "code": first.BIG}, {"label": first.TEXT})
 
 
 def allow_null(columns: list[str]) -> None:

@@ -3,11 +3,12 @@
 import csv
 import json
 import os
+import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import datetime
 from itertools import chain, islice
 from pathlib import Path
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 _SAMPLE = 500  # rows that set a table's column widths; the rest stream
+_STORED_NUMBER = re.compile(r"19\d\d-\d\d-\d\dT[\d:]{8}\.000\d{3}Z")  # a part number may have this time
 
 
 def print_rows(
@@ -122,7 +124,10 @@ def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}" if abs(value) < 1 else f"{value:.10g}" if value.is_integer() else f"{value:.7g}"
     if isinstance(value, datetime):
-        return times.iso(value.replace(microsecond=0))
+        return times.as_number(times.from_datetime(value)) or times.iso(value.replace(microsecond=0))
+    if isinstance(value, str) and _STORED_NUMBER.fullmatch(value):
+        with suppress(InputError):
+            return times.as_number(times.parse_moment(value)) or value
     if isinstance(value, Mapping):
         return ", ".join(f"{cell(key).replace('_', ' ')} {cell(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):

@@ -6,7 +6,8 @@ end (`header`, `survey`). Only then is it decided what the cells mean (`decimals
 """
 
 from spcmon.files.options import Options
+from spcmon.files.places import Places
 from spcmon.files.reader import Chunk, Export, open_export
 from spcmon.files.report import Report
 
-__all__ = ["Chunk", "Export", "Options", "Report", "open_export"]
+__all__ = ["Chunk", "Export", "Options", "Places", "Report", "open_export"]

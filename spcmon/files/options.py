@@ -30,7 +30,9 @@ class Options:
     sheet: str | None = None
     sentinels: tuple[float, ...] = ()
     valid_range: tuple[float, float] | None = None
-    unbounded: str | None = None  # a column or tag that the valid range is not about, such as a predictor
+    unbounded: tuple[str, ...] = ()  # columns or tags that the valid range is not about, such as predictors
+    unscreened: tuple[str, ...] = ()  # those of them that have no sentinels either: a speed of 0 is a stop
     labels: tuple[str, ...] = ()  # columns or tags to read as text, besides the values
+    labels_if_text: tuple[str, ...] = ()  # likewise, if the file has them and they hold no numbers
     header_row: int | None = None  # counting from 1; 0 if there is none
     numbered: bool = False  # whether a part or shot number may stand in for a missing time

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from spcmon.errors import InputError
 from spcmon.files import date_order, preamble, words
 from spcmon.files.cells import Kind
-from spcmon.files.clocks import Clock, readings_of
+from spcmon.files.clocks import Clock, readings_of, stand_in
 from spcmon.files.dates import MISSING
 from spcmon.files.decimals import settle_notations
 from spcmon.files.header import Header, find_header
@@ -19,6 +19,7 @@ from spcmon.files.report import Report, listed
 from spcmon.files.sheet import Batch, Progress, Sheet
 from spcmon.files.survey import Column, sample_of, survey
 from spcmon.files.text import WESTERN, looks_garbled
+from spcmon.files.wordy import series_of_text
 from spcmon.times import DAY
 
 
@@ -45,6 +46,8 @@ class Plan:
     notations: dict[int, Notation]
     order: DateOrder
     zone: ZoneInfo | int | None  # or the offset from UTC, as stated above the header
+    wordy: list[str]  # columns and tags of a few repeated words, which are not read
+    numbering: Clock | None  # in a file without times, a column of part numbers that may name its rows
 
     def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
         return self.sheet.batches(len(self.header.above), len(self.header.names), progress)
@@ -55,6 +58,9 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
     columns = survey(sheet, header, progress)
     above = header.above[: header.row]
     tables, clocks = find_tables(columns, above, options)
+    texts = series_of_text(tables)
+    expected = [name for name in options.labels_if_text if name in texts and name not in options.labels]
+    options = replace(options, labels=(*options.labels, *expected))
     parts, tags = _select(tables, columns, options)
     parts, label_tags = _with_labels(parts, tables, options)
     tags += label_tags
@@ -81,7 +87,15 @@ def make_plan(sheet: Sheet, options: Options, report: Report, progress: Progress
     report.warnings += filter(None, (_midnight_warning(part.table, columns) for part in parts))
     local = any(not clock.read(sample_of(columns), order)[1].all() for clock in used)
     zone = preamble.zone(above) if local and options.timezone is None else None
-    return Plan(sheet, options, header, parts, tags, notations, order, zone)
+    wordy = [
+        name
+        for name, repeats in texts.items()
+        if repeats and not any(words.find(n, [name]) for n in options.labels)
+    ]
+    numbering = [] if used else stand_in(columns, [], [], replace(options, numbered=True))
+    return Plan(
+        sheet, options, header, parts, tags, notations, order, zone, wordy, next(iter(numbering), None)
+    )
 
 
 def _select(tables: list[Table], columns: list[Column], options: Options) -> tuple[list[Part], list[str]]:

@@ -17,6 +17,7 @@ from spcmon.files import words
 from spcmon.files.dates import Ints
 from spcmon.files.formats import open_sheet
 from spcmon.files.options import Options
+from spcmon.files.places import Places, by_line
 from spcmon.files.plan import Part, Plan, make_plan
 from spcmon.files.report import Report, listed
 from spcmon.files.rows import Floats, RowReader, Rows
@@ -43,7 +44,25 @@ class Export:
     def __init__(self, path: Path, plan: Plan, report: Report) -> None:
         self.path, self.report, self._plan, self._planned = path, report, plan, report
         self.timed = all(part.table.clock for part in plan.parts)
+        self.is_wide = len(plan.parts) == 1 and not plan.parts[0].table.tags
+        self.wordy = plan.wordy
+        # The plant's, as given or as stated above the header.
+        self.zone = plan.options.timezone or (plan.zone if isinstance(plan.zone, ZoneInfo) else None)
         self._origins: dict[str, list[str]] = {}
+
+    def places(self, series: Chunk) -> Places:
+        """How to name the readings of this series."""
+        plan = self._plan
+        if self.timed:
+            return Places(
+                "number" if any(p.table.clock and p.table.clock.numbered for p in plan.parts) else "time"
+            )
+        if plan.numbering is None:
+            return Places("line")
+        read = [(batch.lines, plan.numbering.read(batch, plan.order)[0]) for batch in plan.batches()]
+        lines, moments = map(np.concatenate, zip(*read, strict=True))
+        own = np.isin(lines, series.lines)
+        return by_line(lines[own], moments[own])
 
     def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:
         self.report = report = deepcopy(self._planned)

@@ -82,7 +82,7 @@ class RowReader:
                 wanted & ~np.isnan(values[:, at]) & ~np.isin(values[:, at], self.plan.options.sentinels)
             )
             values[:, at] *= self.units.factors(batch, column, tags, measured)
-            self._screen(column, cells[at], values[:, at], batch.lines, wanted, self._bounded(column, tags))
+            self._screen(column, cells[at], values[:, at], batch.lines, wanted, tags)
             for name, rows in labelled:
                 values[rows, at] = self.labels[name].read(list(compress(cells[at], rows)))
         limits = np.column_stack(list(map(censored, cells)))
@@ -229,20 +229,18 @@ class RowReader:
             for name in asked
         )
 
-    def _bounded(self, column: Column, tags: Ints) -> Flags:
-        """The rows to which the valid range applies."""
-        name, limits = self.plan.options.unbounded, self.plan.options.valid_range
-        if name is None or limits is None:
-            return np.ones(len(tags), dtype=bool)
+    def _other_than(self, names: Sequence[str], column: Column, tags: Ints) -> Flags:
+        """The rows that are of none of these columns or tags."""
         exempt = [
             code
+            for name in names
             for tag, code in self.tags.items()
             if words.find(name, [tag, column.name, self.table.series(tag, column)])
         ]
-        return ~np.isin(tags, exempt)
+        return ~np.isin(tags, exempt) if exempt else np.ones(len(tags), dtype=bool)
 
     def _screen(
-        self, column: Column, cells: Sequence[str], values: Floats, lines: Ints, keep: Flags, bounded: Flags
+        self, column: Column, cells: Sequence[str], values: Floats, lines: Ints, keep: Flags, tags: Ints
     ) -> None:
         """Account for the cells of the kept rows that give no reading, and blank them out."""
         missing = np.flatnonzero(keep & np.isnan(values))
@@ -252,9 +250,11 @@ class RowReader:
         bare = np.array([bool(words.UNDETECTED.fullmatch(cells[row].strip())) for row in texts], dtype=bool)
         faults = {"not a number": texts[~bare], "not detected, with no limit as in <0.05": texts[bare]}
         if sentinels := self.plan.options.sentinels:
-            faults["a sentinel"] = np.flatnonzero(np.isin(values, sentinels))
+            screened = self._other_than(self.plan.options.unscreened, column, tags)
+            faults["a sentinel"] = np.flatnonzero(screened & np.isin(values, sentinels))
             values[faults["a sentinel"]] = np.nan
         if limits := self.plan.options.valid_range:
+            bounded = self._other_than(self.plan.options.unbounded, column, tags)
             faults["outside the valid range"] = np.flatnonzero(
                 bounded & ((values < limits[0]) | (values > limits[1]))
             )

@@ -94,7 +94,7 @@ class Charted:
 def chart_file(path: Path, options: Options, request: Request, stage: Stage) -> tuple[Export, Charted]:
     """`stage` names a stage of the work, and gives the function that is told of its progress."""
     size = (request.size,) if isinstance(request.size, str) else ()
-    options = replace(options, values=request.values + size, unbounded=next(iter(size), None))
+    options = replace(options, values=request.values + size, unbounded=size)
 
     def attempt(options: Options) -> tuple[Export, Charted]:
         with open_export(path, options, stage("Looking over")) as export:

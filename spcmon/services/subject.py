@@ -40,11 +40,7 @@ class Selection:
         return [name for name in (self.predictor, self.size) if isinstance(name, str)]
 
     def to_read(self, options: Options) -> Options:
-        if options.valid_range and len(self.others) > 1:
-            raise InputError(
-                "--valid-range cannot be used with both --predictor and --size. Use --sentinel instead."
-            )
-        return replace(options, values=(*self.values, *self.others), unbounded=next(iter(self.others), None))
+        return replace(options, values=(*self.values, *self.others), unbounded=tuple(self.others))
 
 
 @dataclass(frozen=True)

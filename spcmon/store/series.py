@@ -1,6 +1,6 @@
 """Loading the readings of a file into the store: all or nothing, and none of them twice."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import groupby
@@ -17,7 +17,7 @@ from spcmon.store.connection import Store
 from spcmon.store.journal import Journal, storable
 from spcmon.store.migrate import VERSION_TABLE
 from spcmon.store.spool import Spool, Times, Values
-from spcmon.times import iso
+from spcmon.times import as_number, iso
 
 Flags = NDArray[np.bool_]
 
@@ -67,6 +67,8 @@ def load(
     origin: Origin,
     *,
     units: Mapping[str, str] | None = None,
+    labels: Mapping[str, Mapping[int, str]] | None = None,
+    zone: str | None = None,
     keep_stored: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> list[Loaded]:
@@ -74,15 +76,29 @@ def load(
 
     A reading conflicts if the store has another value at its time that the file does not have. That
     stops the import, unless `keep_stored` says to pass over such readings.
+
+    `labels` has the text of each code, for the series that hold labels. A series keeps its first `zone`.
     """
     counts = spool.counts
     done, total = 0, sum(counts.values())
     results = [Loaded(name, (units or {}).get(name, "")[: tables.MAX_NAME]) for name in counts]
     with store.write(bounded=False) as connection:
-        ids = _register(connection, results)
+        ids = _register(connection, results, labels or {})
+        texts = {name: _add_labels(connection, ids[name], own) for name, own in (labels or {}).items()}
+        for result in results if zone else ():
+            unzoned = tables.series.c.id == ids[result.series], tables.series.c.zone.is_(None)
+            connection.execute(tables.series.update().where(*unzoned), {"zone": zone})
         for result in results:
             for times, values in spool.slices(result.series):
-                _merge(connection, ids[result.series], times, values, result, keep_stored)
+                _merge(
+                    connection,
+                    ids[result.series],
+                    times,
+                    values,
+                    result,
+                    keep_stored,
+                    texts.get(result.series, {}),
+                )
                 done += len(times)
                 if progress:
                     progress(done / total)
@@ -99,18 +115,44 @@ def load(
     return results
 
 
-def _register(connection: sa.Connection, results: list[Loaded]) -> dict[str, int]:
+def series_of_labels(connection: sa.Connection) -> list[str]:
+    series = tables.series.c
+    return list(
+        connection.scalars(sa.select(series.name).where(series.id.in_(sa.select(tables.labels.c.series_id))))
+    )
+
+
+def _add_labels(connection: sa.Connection, series_id: int, labels: Mapping[int, str]) -> dict[float, str]:
+    """Gives all that the series now has."""
+    table = tables.labels
+    query = sa.select(table.c.code, table.c.label).where(table.c.series_id == series_id)
+    stored = {row.code: row.label for row in connection.execute(query)}
+    if new := {code: storable(label) for code, label in labels.items() if code not in stored}:
+        rows = [{"series_id": series_id, "code": code, "label": label} for code, label in new.items()]
+        connection.execute(table.insert(), rows)
+    return {float(code): label for code, label in (stored | new).items()}
+
+
+def _register(connection: sa.Connection, results: list[Loaded], worded: Container[str]) -> dict[str, int]:
     """The id of each series, new ones included."""
     series = tables.series
     _wait_for_other_imports(connection)
     rows = connection.execute(sa.select(series)).all()
     ids, units = {row.name: row.id for row in rows}, {row.name: row.unit for row in rows}
-    last = max(ids.values(), default=0)
+    last, stored_worded = max(ids.values(), default=0), set(series_of_labels(connection))
     for result in results:
         stored = units.get(result.series)
         if stored is None:
             last = ids[result.series] = last + 1
             connection.execute(series.insert(), {"id": last, "name": result.series, "unit": result.unit})
+        elif (result.series in worded) != (result.series in stored_worded):
+            raise InputError(
+                f"{result.series!r} holds labels in the file, but numbers in the store. Nothing was imported. "
+                "Keep the two apart with --prefix."
+                if result.series in worded
+                else f"{result.series!r} holds numbers in the file, but labels in the store. Nothing was "
+                "imported. Name it with --label if these are labels too, or keep the two apart with --prefix."
+            )
         elif result.unit and not stored:
             connection.execute(
                 series.update().where(series.c.id == ids[result.series]), {"unit": result.unit}
@@ -137,7 +179,13 @@ def _wait_for_other_imports(connection: sa.Connection) -> None:
 
 
 def _merge(
-    connection: sa.Connection, series_id: int, times: Times, values: Values, result: Loaded, keep_stored: bool
+    connection: sa.Connection,
+    series_id: int,
+    times: Times,
+    values: Values,
+    result: Loaded,
+    keep_stored: bool,
+    labels: Mapping[float, str],
 ) -> None:
     stored_times, stored_values = _stored_at(connection, series_id, times)
     if np.array_equal(times, stored_times) and np.array_equal(values, stored_values):
@@ -150,7 +198,8 @@ def _merge(
             at = times[conflicting][0]
             theirs, ours = values[conflicting][0], stored_values[unmatched & (stored_times == at)][0]
             raise InputError(
-                f"{result.series!r} is {theirs} at {iso(at)} in the file, but {ours} in the store. Nothing "
+                f"{result.series!r} is {labels.get(theirs, theirs)} at {as_number(at) or iso(at)} in the file, "
+                f"but {labels.get(ours, ours)} in the store. Nothing "
                 "was imported. Check --timezone; if this is another signal, name it apart with --prefix; "
                 "or give --keep-stored to import all but the readings that differ."
             )

@@ -245,7 +245,17 @@ series = sa.Table(
     _key(),
     _required("name", Name),
     _required("unit", Name),
+    sa.Column("zone", Name),  # the plant's, which a cycle follows
     sa.UniqueConstraint("name"),
+)
+
+# In a series that has rows here, each reading's value is the code of a label.
+labels = sa.Table(
+    "spc_labels",
+    metadata,
+    _key("series_id"),
+    _key("code", sa.BigInteger()),
+    _required("label", Text),
 )
 
 readings = sa.Table(
