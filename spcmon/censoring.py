@@ -1,5 +1,6 @@
 """Censored readings, which say only that a value lies beyond a limit: "<0.05", "ND<0.05", ">200"."""
 
+import math
 import re
 
 RULE = "half the limit for '<', and 1% beyond it for '>' or a limit that is not positive"
@@ -22,3 +23,12 @@ def substitute(side: int, limit: float) -> float:
     if side < 0 < limit:
         return limit / 2
     return limit + side * (abs(limit) / 100 or 1e-6)
+
+
+def stand_in(cell: object) -> float | None:
+    """The substitute for a database's cell. None unless that is a sign and a plain number."""
+    side, text = split(cell) if isinstance(cell, str) else (0, "")
+    try:
+        return substitute(side, float(text)) if side and math.isfinite(float(text)) else None
+    except ValueError:
+        return None

@@ -120,7 +120,9 @@ def inputs_of(config: Config, store: Store, snapshot_id: int) -> CheckInputs:
         # A pattern may match other tags by now.
         entry = entry.model_copy(update={"values": unit.tags}) if unit else entry
         pace = Pace(*row["detail"]["pace"]) if "pace" in row["detail"] else None
-        found = feeds.open(entry, pace).between([tag], start, end)[tag].readings
+        feed = feeds.open(entry, pace)
+        feed = feed.as_method_1() if row["method_version"] == 1 else feed
+        found = feed.between([tag], start, end)[tag].readings
     window = found[: Mark(end, row["detail"].get("ties", 1)).count_in(found)]
     sides_now = _sides(row, window[-rules.window :], rules, kept.get(row["reference_hash"]))
     if sides_now is None or sides_now.readings.digest() != row["input_hash"]:

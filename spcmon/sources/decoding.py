@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon import times
+from spcmon import censoring, times
 from spcmon.config.entry import Monitor
 from spcmon.monitoring.readings import Flaw, Times, Values
 from spcmon.monitoring.tags import Tag
@@ -63,6 +63,8 @@ class Decoder:
     entry: Monitor
     joined_as: str | None = None  # the column of other readings that its values become
     modes: set[str] = field(default_factory=set)  # the labels that it has met in that column
+    takes_censored: bool = True  # or else they are text, as they were to method 1
+    stand_ins: dict[str, float] = field(default_factory=dict)  # for the censored cells that it has met
 
     def decode(self, rows: list[Any], with_order: bool, horizon: int) -> Decoded:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
@@ -118,7 +120,10 @@ class Decoder:
     def _numbers(self, name: str | None, cells: list[Any]) -> tuple[Values, Mask | None]:
         kind = "label" if name == WHOSE else self._wanted[name].cells if name in self._wanted else "number"
         if kind == "number":
-            return to_floats(cells)
+            numbers, null = to_floats(cells)
+            if null is not None and self.takes_censored and self._may_be_censored(name):
+                self._substitute(numbers, np.flatnonzero(np.isnan(numbers) & ~null), cells)
+            return numbers, null
         spelt = self.layout.labels
         labels = {
             cell: (as_label if kind == "label" else as_state)(spelt.get(cell, cell)) for cell in set(cells)
@@ -126,6 +131,17 @@ class Decoder:
         if name == MODE and len(self.modes) < _MOST_LABELS:
             self.modes.update(filter(None, labels.values()))
         return encode(cells, labels), None
+
+    def _may_be_censored(self, name: str | None) -> bool:
+        """Half of a total or of an angle would mean nothing."""
+        return name is not None or self.entry.signal not in ("counter", "angle")
+
+    def _substitute(self, numbers: Values, texts: Numbers, cells: list[Any]) -> None:
+        for row in texts.tolist():
+            if (value := censoring.stand_in(cells[row])) is not None:
+                numbers[row] = value
+                if len(self.stand_ins) < _MOST_LABELS:
+                    self.stand_ins[cells[row]] = value
 
     @cached_property
     def _wanted(self) -> dict[str | None, Wanted]:

@@ -46,10 +46,16 @@ class Feed:
     """Raises InputError if the entry does not fit the database, and Unreachable or Refused for its faults."""
 
     def __init__(
-        self, plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere] = {}, zone: ZoneInfo | None = None
+        self,
+        plant: Plant,
+        entry: Monitor,
+        known: Mapping[str, Elsewhere] = {},
+        zone: ZoneInfo | None = None,
+        *,
+        method_1: bool = False,
     ) -> None:
         """`zone` is the plant's, if not the source's."""
-        self.plant, self.entry = plant, entry
+        self.plant, self.entry, self._known, self._method_1 = plant, entry, known, method_1
         self.found = catalog.find(plant, entry, known)
         self.layout = self.found.layout
         self._context = Context(entry, zone or plant.zone)
@@ -63,6 +69,10 @@ class Feed:
             self._not_monitored.update(map(str, shared if isinstance(shared, list) else [shared]))
         self._column: TimeColumn | None = None
         self.pace: Pace | None = None
+
+    def as_method_1(self) -> "Feed":
+        """Reads the cells as method 1 did, faults and all, so that its snapshots can be reproduced."""
+        return Feed(self.plant, self.entry, self._known, self._context.zone, method_1=True)
 
     @property
     def lookalikes(self) -> set[Tag]:
@@ -211,6 +221,10 @@ class Feed:
             waiting = [tag for tag in waiting if tag not in found]
         return found
 
+    @property
+    def has_met_censored(self) -> bool:
+        return self._column is not None and bool(self._pipeline.pager.decoder.stand_ins)
+
     def newest(self, tag: Tag) -> int:
         return self.time_back([tag], 0)
 
@@ -224,7 +238,8 @@ class Feed:
     def _pipeline(self) -> Pipeline:
         def pager(layout: Layout, name: str | None = None) -> Pager:
             assert self._column
-            return Pager(self.plant, Decoder(layout, self._column, self.entry, name))
+            decoder = Decoder(layout, self._column, self.entry, name, takes_censored=not self._method_1)
+            return Pager(self.plant, decoder)
 
         joined = [Joined(name, pager(own, name), bool(own.each)) for name, own in self.found.joined.items()]
         line_up = self._line_up if WHOSE in self.layout.columns else None
