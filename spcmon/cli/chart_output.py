@@ -24,14 +24,14 @@ Record = dict[str, Any]
 
 def show(export: Export, charted: Charted, form: Format) -> None:
     if form is Format.TABLE:
-        _say(export, charted)
+        _say(charted)
         return
     for warning in _warnings(charted):
         output.remark(warning)
     if form is Format.JSON:
         output.print_record(_record(export, charted), form)
     else:
-        output.print_rows(_rows(export, charted), form, [])
+        output.print_rows(_rows(charted), form, [])
 
 
 def page(export: Export, charted: Charted) -> str:
@@ -39,42 +39,33 @@ def page(export: Export, charted: Charted) -> str:
     from spcmon.web.drawing import Labels
     from spcmon.web.report import chart_report
 
-    labels = Labels(charted.series, charted.unit, timed=export.timed)
-    view = ChartView(
-        charted.study, labels, lambda at: _place(export, charted, at), _place_name(export, charted)
-    )
-    source = {"File": export.path.name, "SHA-256": export.report.sha256, "Charted": _extent(export, charted)}
+    labels = Labels(charted.series, charted.unit, timed=charted.places.by == "time")
+    view = ChartView(charted.study, labels, lambda at: _place(charted, at), _place_name(charted))
+    source = {"File": export.path.name, "SHA-256": export.report.sha256, "Charted": _extent(charted)}
     if export.report.skipped:
         source["Left out"] = " ".join(f"{entry}." for entry in export.report.skipped[:10])
     title = f"{charted.series} in {export.path.name}"
     return chart_report(title, view, charted.warnings + export.report.warnings[:10], source)
 
 
-def _place_name(export: Export, charted: Charted) -> str:
-    return "Label" if charted.labels else "Time (UTC)" if export.timed else "Line"
+def _place_name(charted: Charted) -> str:
+    return "Label" if charted.labels else charted.places.heading
 
 
-def _place(export: Export, charted: Charted, point: int) -> str:
-    if charted.labels:
-        return charted.labels[point]
-    return (
-        times.iso(int(charted.times[point]))[:19].replace("T", " ")
-        if export.timed
-        else str(charted.lines[point])
-    )
+def _place(charted: Charted, point: int) -> str:
+    return charted.labels[point] if charted.labels else charted.places.cell(int(charted.times[point]))
 
 
-def _extent(export: Export, charted: Charted) -> str:
+def _extent(charted: Charted) -> str:
     study, sizes = charted.study, charted.study.samples.sizes
     said = plural(len(study.chart), "reading" if study.chart.dispersion else "sample")
     if study.chart.limits.design.subgrouped:
         said = plural(len(study.chart), "subgroup")
     if (sizes != 1).any():
         said += " of " + " to ".join(dict.fromkeys(f"{size:,.10g}" for size in (sizes.min(), sizes.max())))
-    if export.timed:
-        said += (
-            f", from {times.in_words(int(charted.times.min()))} to {times.in_words(int(charted.times.max()))}"
-        )
+    if charted.places.by != "line":
+        first, last = (charted.places.label(int(end)) for end in (charted.times.min(), charted.times.max()))
+        said += f", from {first} to {last}"
     return said
 
 
@@ -87,9 +78,9 @@ def _warnings(charted: Charted) -> list[str]:
     )
 
 
-def _say(export: Export, charted: Charted) -> None:
+def _say(charted: Charted) -> None:
     study, chart = charted.study, charted.study.chart
-    output.say(f"{words.title(chart.limits.design)} of {charted.series}: {_extent(export, charted)}.")
+    output.say(f"{words.title(chart.limits.design)} of {charted.series}: {_extent(charted)}.")
     output.say(f"{'In control' if study.in_control else 'Out of control'}. {words.verdict(study)}")
     panels = [(panel.statistic, *words.lines(panel)) for panel in (chart.points, chart.dispersion) if panel]
     _table(("chart of", "lower limit", "centre line", "upper limit"), panels)
@@ -97,10 +88,8 @@ def _say(export: Export, charted: Charted) -> None:
     for point, cause in chart.limits.excluded:
         output.say(f"Point {point + 1:,} is excluded: {cause}")
     signals, count = words.signals(chart, _MOST_SIGNALS)
-    rows = [
-        (s.points, _place(export, charted, s.first), s.panel, s.value, f"{s.rule}: {s.what}") for s in signals
-    ]
-    _table(("points", _place_name(export, charted), "chart of", "furthest", "rule"), rows)
+    rows = [(s.points, _place(charted, s.first), s.panel, s.value, f"{s.rule}: {s.what}") for s in signals]
+    _table(("points", _place_name(charted), "chart of", "furthest", "rule"), rows)
     if count > len(signals):
         output.say(f"... and {count - len(signals):,} more. --format csv lists every point.")
     if found := study.capability:
@@ -144,7 +133,7 @@ def _record(export: Export, charted: Charted) -> Record:
         "sigma_z": limits.overdispersion if limits.design.laney else None,
         "limits_from": limits.points,
         "in_control": study.in_control,
-        "points": list(_named_points(export, charted)),
+        "points": list(_named_points(charted)),
         "dispersion": dispersion,
         "capability": study.capability and _capability(study.capability),
         **about_file,
@@ -167,14 +156,15 @@ def _points(panel: Points) -> Iterator[Record]:
         yield dict(zip(columns, row, strict=True)) | {"rules": panel.rules_at(at) if signals[at] else []}
 
 
-def _named_points(export: Export, charted: Charted) -> Iterator[Record]:
+def _named_points(charted: Charted) -> Iterator[Record]:
     chart, sizes = charted.study.chart, charted.study.samples.sizes.tolist()
     causes = dict(chart.limits.excluded)
     for at, point in enumerate(_points(chart.points)):
         yield {
             "point": at + 1,
             "label": charted.labels[at] if charted.labels else None,
-            "time": times.iso(int(charted.times[at])) if export.timed else None,
+            "time": times.iso(int(charted.times[at])) if charted.places.by == "time" else None,
+            "number": charted.places.number(int(charted.times[at])),
             "line": int(charted.lines[at]),
             "size": int(sizes[at]) if sizes[at] % 1 == 0 else sizes[at],
             **point,
@@ -182,10 +172,10 @@ def _named_points(export: Export, charted: Charted) -> Iterator[Record]:
         }
 
 
-def _rows(export: Export, charted: Charted) -> Iterator[Record]:
+def _rows(charted: Charted) -> Iterator[Record]:
     panel = charted.study.chart.dispersion
     spreads = _points(panel) if panel else iter(())
-    for point in _named_points(export, charted):
+    for point in _named_points(charted):
         yield point | {f"dispersion_{key}": value for key, value in next(spreads, {}).items()}
 
 

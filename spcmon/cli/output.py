@@ -57,6 +57,13 @@ def print_record(record: Row, form: Format) -> None:
             print(f"{text.printable(key):{width}}  {value}".rstrip())
 
 
+def print_records(records: Sequence[Row]) -> None:
+    """As CSV, with a row for each, and a column for every key that any of them has."""
+    rows = [dict(_flatten(record)) for record in records]
+    keys = dict.fromkeys(chain(*sorted(rows, key=len, reverse=True)))
+    print_rows((keys | row for row in rows), Format.CSV, [])
+
+
 def print_result(record: Row, form: Format, words: str) -> None:
     """A sentence for people, or the record for programs."""
     if form is Format.TABLE:

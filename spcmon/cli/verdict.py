@@ -1,5 +1,6 @@
 """The answer that `analyze` gives: in words for people, and as a record for programs."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -11,34 +12,60 @@ from spcmon.detection.finding import Finding
 from spcmon.detection.limits import Summary
 from spcmon.files import Export
 from spcmon.findings import words
+from spcmon.monitoring.health import in_mode
 from spcmon.services.analyze import Analysis, Verdict
+from spcmon.services.answers import Answer
 from spcmon.services.cautions import Cautions
+from spcmon.services.situation import left_out_in_words
 from spcmon.services.subject import SIZE, Subject
 from spcmon.text import measured, percent
 
 _BASES = {"density": "the density", "normal": "a normal law", "counts": "a law of counts"}
 
 
-def show(export: Export, subject: Subject, result: Analysis, cautions: Cautions, form: Format) -> None:
+def show(export: Export, answers: Sequence[Answer], form: Format) -> None:
     if form is Format.TABLE:
-        _say(subject, result, cautions)
+        for number, answer in enumerate(answers):
+            if number:
+                output.say()
+            _say(answer.subject, answer.result, answer.cautions)
         return
-    for warning in cautions.warnings:
-        output.remark(warning)
-    record = (
-        _as_record(subject, result) | {"beyond_limits": cautions.beyond} | reading.as_record(export.report)
+    records = []
+    for answer in answers:
+        subject, cautions = answer.subject, answer.cautions
+        for warning in cautions.warnings:
+            output.remark(in_mode(warning, subject.mode))
+        records.append(_as_record(subject, answer.result) | {"beyond_limits": cautions.beyond})
+    about_file = reading.as_record(export.report)
+    if answers[0].subject.mode is None:
+        warnings = export.report.warnings + answers[0].cautions.warnings
+        output.print_record(records[0] | about_file | {"warnings": warnings}, form)
+        return
+    modes = [
+        {"mode": answer.subject.mode} | record | {"warnings": answer.cautions.warnings}
+        for answer, record in zip(answers, records, strict=True)
+    ]
+    if form is Format.CSV:
+        output.print_records(modes)
+        return
+    verdicts = [record["drift"] for record in records if record["drift"] is not None]
+    whole = {key: records[0][key] for key in ("file", "series", "predictor", "unit")}
+    output.print_record(
+        whole | {"drift": any(verdicts) if verdicts else None, "modes": modes} | about_file, form
     )
-    output.print_record(record | {"warnings": export.report.warnings + cautions.warnings}, form)
 
 
 def _as_record(subject: Subject, result: Analysis) -> dict[str, Any]:
+    predictors, places = subject.predictors, subject.places
     record: dict[str, Any] = {
         "file": subject.file.name,
         "series": subject.series,
-        "predictor": subject.predictor,
+        "predictor": list(predictors) if len(predictors) > 1 else next(iter(predictors), None),
         "unit": subject.unit,
         "readings": len(subject.readings),
     }
+    if subject.left_out is not None:
+        record |= {"left_out": subject.left_out, "allowed_for": subject.allowed_for or None}
     figures = {
         "limits": result.summary and asdict(result.summary),
         "signal": subject.signal,
@@ -60,13 +87,14 @@ def _as_record(subject: Subject, result: Analysis) -> dict[str, Any]:
         "findings": {
             kind: {"drift": found.drift, **asdict(found)} for kind, found in comparison.findings.items()
         },
-        "since": None if verdict.since is None else subject.place(verdict.since),
+        "since": None if verdict.since is None else places.place(verdict.since),
+        **({"since_number": verdict.since and places.number(verdict.since)} if places.by == "number" else {}),
         "extrapolating": comparison.extrapolating,
         **{
             name: {
                 "count": len(side),
-                "from": subject.place(side.times[0]),
-                "to": subject.place(side.times[-1]),
+                "from": places.place(side.times[0]),
+                "to": places.place(side.times[-1]),
             }
             for name, side in (("onset", verdict.onset), ("sunset", verdict.sunset))
         },
@@ -75,11 +103,12 @@ def _as_record(subject: Subject, result: Analysis) -> dict[str, Any]:
 
 
 def _say(subject: Subject, result: Analysis, cautions: Cautions) -> None:
-    asked = f"Did {subject.series} change" + (
-        f", allowing for {subject.predictor}?" if subject.predictor else "?"
-    )
+    asked = f"Did {'the rate of ' * (subject.signal == 'counter')}{subject.series} change"
+    asked += "" if subject.mode is None else f" in mode {subject.mode!r}"
+    asked += f", allowing for {subject.allowed_for}?" if subject.allowed_for else "?"
     if isinstance(result.verdict, NoVerdict):
         output.say(f"{asked} No verdict. {result.verdict}")
+        _say_left_out(subject)
         over = f"Over all {len(result.summarised)} readings"
     else:
         _say_verdict(asked, subject, result.verdict)
@@ -89,7 +118,7 @@ def _say(subject: Subject, result: Analysis, cautions: Cautions) -> None:
             rate = "a proportion" if subject.signal == "proportion" else "a rate per unit"
             over += f", as {rate}, for a sample of {result.summarised.columns[SIZE][-1]:,.10g}"
         elif subject.unit:
-            over += f", in {subject.unit}"
+            over += f", {'' if subject.unit == 'per hour' else 'in '}{subject.unit}"
         output.say()
         output.say(f"{over}:")
         lines = _limits(result.summary, subject) | {"beyond the control limits": cautions.beyond_in_words}
@@ -99,6 +128,11 @@ def _say(subject: Subject, result: Analysis, cautions: Cautions) -> None:
     for warning in cautions.warnings:
         output.say()
         output.say(f"Note: {warning}")
+
+
+def _say_left_out(subject: Subject) -> None:
+    if said := left_out_in_words(subject.left_out or {}):
+        output.say(said)
 
 
 def _say_verdict(asked: str, subject: Subject, verdict: Verdict) -> None:
@@ -112,6 +146,7 @@ def _say_verdict(asked: str, subject: Subject, verdict: Verdict) -> None:
         output.say(f"{name} {len(side):,} readings, {start} to {end}")
     if between := len(subject.readings) - len(verdict.onset) - len(verdict.sunset):
         output.say(f"The {between:,} readings between them were not looked at.")
+    _say_left_out(subject)
     if not comparison.extrapolating:
         output.say()
         rows = [_finding_row(kind, found) for kind, found in comparison.findings.items()]
@@ -141,6 +176,7 @@ def _limits(summary: Summary, subject: Subject) -> dict[str, str]:
 
     chart = "individuals" if not subject.sized else "p" if subject.signal == "proportion" else "u"
     whole, last = subject.bounds.counted, f", at the last {subject.predictor}" if subject.predictor else ""
+    last = ", under the last conditions" if subject.curved else last
     lines = {
         "mean": measured(summary.centre, spread),
         f"control limits, {chart} chart": span(summary.low, summary.high),

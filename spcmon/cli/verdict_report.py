@@ -1,5 +1,7 @@
 """The report that `analyze` writes: the comparison, or for short data and rates a control chart."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from spcmon.charts.capability import Spec
@@ -12,50 +14,76 @@ from spcmon.detection.counts import fit_counts
 from spcmon.detection.wild import find_wild
 from spcmon.files import Export
 from spcmon.findings import words
+from spcmon.monitoring import adjusting
+from spcmon.monitoring.check import Sides
 from spcmon.services.analyze import Analysis, Question, Verdict
-from spcmon.services.cautions import Cautions
+from spcmon.services.answers import Answer
 from spcmon.services.chart import bounded
+from spcmon.services.situation import left_out_in_words
 from spcmon.services.subject import Subject
 from spcmon.web import report
 from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
-from spcmon.web.rendering import when
+from spcmon.web.exhibits import Exhibit
+from spcmon.web.report import Section
 
 
-def write_report(
-    path: Path, export: Export, subject: Subject, question: Question, result: Analysis, cautions: Cautions
-) -> None:
-    title, verdict = f"{subject.series} in {subject.file.name}", result.verdict
-    if result.summary is None:
+def write_report(path: Path, export: Export, answers: Sequence[Answer]) -> None:
+    if all(answer.result.summary is None for answer in answers):
         output.remark(f"Without a verdict or limits there is nothing to report, so {path} was not written.")
         return
-    if isinstance(verdict, Verdict) and not subject.sized:
-        page = report.file_report(
-            title,
-            (verdict.onset + verdict.sunset).times if subject.timed else None,
-            verdict.onset.stretch,
-            verdict.sunset.stretch,
-            verdict.comparison,
-            verdict.explanation,
-            subject.unit,
-            subject.predictor,
-            result.summary,
-            lsl=question.lsl,
-            usl=question.usl,
-            kind=verdict.kind,
-            warnings=cautions.warnings,
+    drawn = report.worth_drawing(
+        [_answer(answer.result)[0] if answer.result.summary else None for answer in answers]
+    )
+    sections = [_section(answer, drawn=place in drawn) for place, answer in enumerate(answers)]
+    title, first = f"{answers[0].subject.series} in {export.path.name}", sections[0]
+    if first.mode is None and first.chart:
+        source = {"File": export.path.name, "SHA-256": export.report.sha256}
+        page = report.chart_report(
+            title, first.chart, list(first.warnings), source, _answer(answers[0].result)
         )
     else:
-        moments = subject.readings.times
-        view = ChartView(
-            _study(subject, question, result),
-            Labels(subject.series, subject.unit, timed=subject.timed),
-            lambda at: when(int(moments[at])) if subject.timed else str(moments[at]),
-            "Time (UTC)" if subject.timed else "Line",
-        )
-        source = {"File": subject.file.name, "SHA-256": export.report.sha256}
-        page = report.chart_report(title, view, cautions.warnings, source, _answer(result))
+        page = report.file_report(title, sections)
     shared.write_report(path, page)
+
+
+def _section(answer: Answer, *, drawn: bool) -> Section:
+    subject, verdict = answer.subject, answer.result.verdict
+    drift, headline, explanation = _answer(answer.result)
+    if isinstance(verdict, Verdict):
+        explanation = adjusting.remarked(explanation, verdict.adjustment)
+    notes = filter(None, [left_out_in_words(subject.left_out or {}), *answer.cautions.warnings])
+    section = Section(subject.mode, drift, headline, explanation, list(notes))
+    if not drawn:
+        return section
+    if isinstance(verdict, Verdict) and not subject.sized:
+        return replace(section, exhibit=_exhibit(answer, verdict))
+    moments, places = subject.readings.times, subject.places
+    view = ChartView(
+        _study(subject, answer.question, answer.result),
+        Labels(subject.series, subject.unit, timed=places.by == "time"),
+        lambda at: places.cell(int(moments[at])),
+        places.heading,
+    )
+    return replace(section, chart=view)
+
+
+def _exhibit(answer: Answer, verdict: Verdict) -> Exhibit:
+    subject, comparison = answer.subject, verdict.comparison
+    onset, sunset = (
+        replace(side, times=subject.places.numbers(side.times))
+        for side in (verdict.judged.onset, verdict.judged.sunset)
+    )
+    name = "Adjusted reading" if subject.curved else "Reading"
+    return Exhibit(
+        comparison.findings,
+        comparison.fit,
+        Labels(name, subject.unit, subject.predictor, timed=subject.places.by == "time"),
+        (answer.question.lsl, answer.question.usl),
+        comparison.extrapolating,
+        Sides(onset, sunset, adjacent=False),
+        answer.result.summary,
+    )
 
 
 def _answer(result: Analysis) -> tuple[bool, str, str]:

@@ -50,8 +50,8 @@ class Export:
         self.zone = plan.options.timezone or (plan.zone if isinstance(plan.zone, ZoneInfo) else None)
         self._origins: dict[str, list[str]] = {}
 
-    def places(self, series: Chunk) -> Places:
-        """How to name the readings of this series."""
+    def places(self, wanted: Ints) -> Places:
+        """How to name the readings on the `wanted` lines."""
         plan = self._plan
         if self.timed:
             return Places(
@@ -61,7 +61,7 @@ class Export:
             return Places("line")
         read = [(batch.lines, plan.numbering.read(batch, plan.order)[0]) for batch in plan.batches()]
         lines, moments = map(np.concatenate, zip(*read, strict=True))
-        own = np.isin(lines, series.lines)
+        own = np.isin(lines, wanted)
         return by_line(lines[own], moments[own])
 
     def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:

@@ -1,5 +1,6 @@
 """Numbers that instruments write in place of a reading. They are pointed out, and dropped only on request."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.files.dates import Ints
+from spcmon.files.report import Report
 from spcmon.stats.fault_codes import DISTINCT_NEEDED, far_repeats
 
 _NINES = (88.8, 99.9, 99.99, 888.8, 999, 999.25, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99)
@@ -77,3 +79,13 @@ class Suspects:
 
 def _at_the_ends(ordered: Sequence[_Item]) -> list[_Item]:
     return [*ordered[:DISTINCT_NEEDED], *ordered[DISTINCT_NEEDED:][-DISTINCT_NEEDED:]]
+
+
+def forget_absent(report: Report, series: str, kept: NDArray[np.float64]) -> None:
+    """Take back the warnings of values that none of the `kept` readings has, such as the 0 of a stop."""
+    about = re.compile(rf"{re.escape(repr(series))} has .*--sentinel=(\S+) ")
+    report.warnings[:] = [
+        text
+        for text in report.warnings
+        if not (found := about.match(text)) or np.isclose(kept, float(found[1]), atol=0).any()
+    ]

@@ -7,13 +7,18 @@ from typing import Literal
 import numpy as np
 
 from spcmon import tuning
+from spcmon.config.rules import Rules
 from spcmon.detection.compare import MAX_WINDOW, MIN_SIDE, Comparison, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.limits import Summary, summarise
 from spcmon.detection.rates import describe_rate, find_rate_change, summarise_rates
 from spcmon.detection.wild import find_wild
 from spcmon.errors import InputError
-from spcmon.monitoring.readings import Readings
+from spcmon.learning.adjustment import Adjustment, curved, listed
+from spcmon.learning.episodes import Mask
+from spcmon.monitoring import adjusting
+from spcmon.monitoring.check import Sides
+from spcmon.monitoring.readings import Readings, Values
 from spcmon.services.subject import Subject
 from spcmon.stats.tails import sidak_alpha
 
@@ -44,14 +49,29 @@ class Question:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`onset` and `sunset` are the readings' own, whatever stood in for them in the `comparison`."""
+    """`onset` and `sunset` are the readings' own. `judged` is what stood in for them in the `comparison`."""
 
     onset: Readings
     sunset: Readings
+    judged: Sides
+    adjustment: Adjustment | None
     comparison: Comparison
     kind: str | None
     explanation: str
     since: int | None  # the time at which a change seems to begin
+
+    def about_fit(self, side: Readings) -> tuple[Mask, Values, Values]:
+        """Which readings of the onset or sunset were judged, and their fitted centre and scale in their own terms."""
+        judged, first = (
+            (self.judged.onset, 0) if side is self.onset else (self.judged.sunset, len(self.judged.onset))
+        )
+        centre, scale = self.comparison.fit.conditions(
+            first + np.arange(float(len(judged))), judged.predictor
+        )
+        if self.adjustment is None:
+            return np.ones(len(side), bool), centre, scale
+        _, centre, scale = adjusting.restored(side, self.adjustment, centre, scale)
+        return adjusting.with_unknown(side, self.adjustment)[1], centre, scale
 
 
 @dataclass(frozen=True)
@@ -75,11 +95,17 @@ def analyse(subject: Subject, question: Question) -> Analysis:
 
 def _judge(subject: Subject, question: Question) -> Verdict:
     readings = subject.readings
-    first, last = _sides(len(readings), question.onset, question.sunset)
+    try:
+        first, last = _sides(len(readings), question.onset, question.sunset)
+    except InputError as error:
+        if subject.mode is None:
+            raise
+        raise NoVerdict(str(error)) from None  # a rare product must not keep the others from their verdicts
     onset, sunset, adjacent = readings[:first], readings[-last:], first + last == len(readings)
     window = onset + sunset
     compared, counts = subject.comparable(window), subject.counts(window)
-    sides = compared[:first].stretch, compared[first:].stretch
+    judged, adjustment, inflation = _adjusted(Sides(compared[:first], compared[first:], adjacent))
+    sides, moments = (judged.onset.stretch, judged.sunset.stretch), judged.readings.times
     comparison = assess(
         *sides,
         adjacent=adjacent,
@@ -88,20 +114,23 @@ def _judge(subject: Subject, question: Question) -> Verdict:
         min_effect=question.min_effect,
         seed=0,
     )
+    comparison = adjusting.allowing_for(comparison, inflation, 1 - len(judged.sunset) / last)
 
     def label(position: int) -> str:
-        return subject.label(int(window.times[position]))
+        return subject.label(int(moments[position]))
 
     # The dither drowns rare counts, and the random part of a score those from small samples.
     doubtful = counts and (counts.is_rare or (subject.sized and not comparison.findings["level"].drift))
-    if counts and doubtful and window.predictor is None and question.trend == "alarm":
+    if counts and doubtful and not subject.allowed_for and question.trend == "alarm":
         alpha = sidak_alpha(question.alpha, tuning.FINDING_SHARES["level"])
         # Once something has changed, less evidence will do to say that it was the rate.
         found, cut = find_rate_change(counts, question.alpha if comparison.drift else alpha)
         if found.drift and (comparison.drift or abs(found.effect) >= question.min_effect):
             comparison = replace(comparison, findings=comparison.findings | {"level": found})
             text = f"Since about {label(cut)} {describe_rate(counts, cut, 'level', sized=subject.sized)}."
-            return Verdict(onset, sunset, comparison, "level", text, int(window.times[cut]))
+            return Verdict(
+                onset, sunset, judged, adjustment, comparison, "level", text, int(window.times[cut])
+            )
 
     kind, describe = comparison.kind, None
     if counts and kind:
@@ -109,12 +138,25 @@ def _judge(subject: Subject, question: Question) -> Verdict:
         kind = "level" if comparison.findings["level"].drift and (subject.sized or counts.is_rare) else kind
         if subject.sized:
             wider = comparison.findings["spread"].effect > 1
-            describe = partial(describe_rate, counts, kind=kind, sized=True, wider=wider)
+            known = adjusting.with_unknown(compared, adjustment)[1] if adjustment else slice(None)
+            describe = partial(
+                describe_rate, subject.counts(window[known]) or counts, kind=kind, sized=True, wider=wider
+            )
     explanation = explain(
         comparison, *sides, adjacent=adjacent, kind=kind, unit=subject.unit, label=label, describe=describe
     )
-    since = int(window.times[explanation.since]) if comparison.drift else None
-    return Verdict(onset, sunset, comparison, kind, explanation.text, since)
+    since = int(moments[explanation.since]) if comparison.drift else None
+    return Verdict(onset, sunset, judged, adjustment, comparison, kind, explanation.text, since)
+
+
+def _adjusted(sides: Sides) -> tuple[Sides, Adjustment | None, float]:
+    try:
+        return sides.adjusted(Rules(learn=False), None)
+    except NoVerdict:
+        raise NoVerdict(
+            f"Most of the sunset was taken at values of {listed(curved(sides.onset.columns), 'and')} that the "
+            "onset did not see. Give a longer --onset, or a longer file."
+        ) from None
 
 
 def _summary(subject: Subject, question: Question, readings: Readings, verdict: Verdict | None) -> Summary:
@@ -122,9 +164,8 @@ def _summary(subject: Subject, question: Question, readings: Readings, verdict: 
         return summarise_rates(counts, lsl=question.lsl, usl=question.usl)
     values, density = readings.values, None
     if verdict:
-        fit = verdict.comparison.fit
-        centre, scale = fit.conditions(len(verdict.onset) + np.arange(float(values.size)), readings.predictor)
-        density = fit.error_density
+        known, centre, scale = verdict.about_fit(verdict.sunset)
+        values, density = values[known], verdict.comparison.fit.error_density
     else:
         kept = values[~find_wild(values)]
         centre, scale = (

@@ -52,8 +52,20 @@ def cautions_on(subject: Subject, question: Question, result: Analysis) -> Cauti
     if not subject.counts(held) and (step := too_coarse(held.values[~wild])):
         warnings.append(coarse_gauge(step))
     # Readings that follow a predictor are meant to swing, and a drift has been told already.
-    elif (beyond & ~wild).any() and (not verdict or not (subject.predictor or start)):
+    elif (beyond & ~wild).any() and (not verdict or not (subject.allowed_for or start)):
         warnings += _of_beyond(subject, held[~wild], beyond[~wild], any_counts=verdict is None)
+    if verdict and (unseen := len(verdict.sunset) - len(verdict.judged.sunset)):
+        warnings.append(
+            f"The verdict and the limits leave out {plural(unseen, 'reading')} of the sunset, taken at values of "
+            f"{subject.allowed_for} that the onset did not see."
+        )
+    if subject.curved and beyond.mean() > 2 * _BY_CHANCE:
+        warnings.append(
+            f"The control limits make no allowance for {subject.allowed_for}, so many readings lie beyond them. "
+            "The verdict and the other two ranges do."
+        )
+    if subject.signal == "angle" and not 0 <= summary.density_low <= summary.density_high < 360:
+        warnings.append("Angles are counted on past north, so -5 stands for 355, and 365 for 5.")
     if (count := len(result.summarised) - summary.wild) < FEWEST_FOR_DENSITY:
         warnings.append(_of_few(count, summary, sized=subject.sized))
     if not subject.sized:
@@ -69,17 +81,10 @@ def _wild(subject: Subject, result: Analysis) -> Flags:
     wild = find_wild(readings.values)
     if isinstance(verdict := result.verdict, Verdict):
         # About the fit as well, since a step or a predictor's swings can hide one. As the limits do, for the sunset.
-        first = len(verdict.onset)
-        for side, offset, at in (
-            (verdict.onset, 0, 0),
-            (verdict.sunset, first, len(readings) - len(verdict.sunset)),
-        ):
-            centre, scale = verdict.comparison.fit.conditions(
-                offset + np.arange(float(len(side))), side.predictor
-            )
-            wild[at : at + len(side)] = find_wild(
-                side.values, (side.values - centre) / scale * np.median(scale)
-            )
+        for side, at in ((verdict.onset, 0), (verdict.sunset, len(readings) - len(verdict.sunset))):
+            known, centre, scale = verdict.about_fit(side)
+            values = side.values[known]
+            wild[at + np.flatnonzero(known)] = find_wild(values, (values - centre) / scale * np.median(scale))
     return wild
 
 

@@ -15,8 +15,8 @@ from spcmon.charts.samples import Samples, singles, starts_of, subgroups
 from spcmon.charts.study import Study, study
 from spcmon.detection.bounds import Bounds
 from spcmon.errors import InputError
-from spcmon.files import Chunk, Export, Options, open_export
-from spcmon.services import worksheet
+from spcmon.files import Chunk, Export, Options, Places, open_export
+from spcmon.services import specs, worksheet
 from spcmon.stats import Array
 
 # Beyond this size the range wastes most of a subgroup, and its constants lose their digits.
@@ -89,6 +89,7 @@ class Charted:
     lines: NDArray[np.int64]
     labels: list[str] | None
     warnings: list[str]
+    places: Places
 
 
 def chart_file(path: Path, options: Options, request: Request, stage: Stage) -> tuple[Export, Charted]:
@@ -99,7 +100,7 @@ def chart_file(path: Path, options: Options, request: Request, stage: Stage) -> 
     def attempt(options: Options) -> tuple[Export, Charted]:
         with open_export(path, options, stage("Looking over")) as export:
             columns = export.whole([*options.values, *options.labels], stage("Reading"))
-        return export, _chart(export, columns, request, labelled=bool(options.labels))
+            return export, _chart(export, columns, request, labelled=bool(options.labels))
 
     if not isinstance(name := request.subgroup, str):
         return attempt(options)
@@ -138,6 +139,10 @@ def _chart(export: Export, columns: list[Chunk], request: Request, *, labelled: 
                 f"A subgroup of {samples.sizes.max():,.0f} is too large for ranges. Use --type xbar-s."
             )
         bounds = worksheet.bounds_of(series, request.bounds, unit)
+        (lsl, usl), stated = specs.with_stated(report, series.series, (request.spec.lsl, request.spec.usl))
+        request = replace(request, spec=replace(request.spec, lsl=lsl, usl=usl))
+        warnings += stated
+    warnings += specs.of_censored(report, series.series)
 
     first = request.limits_from or len(samples)
     if first > len(samples):
@@ -155,7 +160,16 @@ def _chart(export: Export, columns: list[Chunk], request: Request, *, labelled: 
         spec=request.spec,
         bounds=bounds,
     )
-    return Charted(series.series, unit, found, series.times[starts], series.lines[starts], labels, warnings)
+    return Charted(
+        series.series,
+        unit,
+        found,
+        series.times[starts],
+        series.lines[starts],
+        labels,
+        warnings,
+        export.places(series.lines),
+    )
 
 
 def _counts(series: Chunk, sizes: Array | None, chart: str) -> Samples:

@@ -1,23 +1,25 @@
 """What `analyze` looks at: the readings of a file, what kind of number they are, and what goes with them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from spcmon import times
 from spcmon.detection.bounds import Bounds
 from spcmon.detection.compare import NoVerdict
 from spcmon.detection.counts import fit_counts, normal_scores
 from spcmon.detection.rates import Counts
 from spcmon.errors import InputError
-from spcmon.files import Chunk, Export, Options, Report
-from spcmon.monitoring.readings import PREDICTOR, Readings, Values, usual_interval
+from spcmon.files import Chunk, Export, Options, Places
+from spcmon.files.sentinels import forget_absent
+from spcmon.learning import adjustment
+from spcmon.monitoring.readings import PREDICTOR, Readings, Values
 from spcmon.services import worksheet
+from spcmon.services.situation import Situated, Situation, rows_of, situate
+from spcmon.stats.circular import mean_direction
 
-SIZE = "size"
-_TOLERANCE = 5 * times.MINUTE  # as for a monitor
+SIZE = "sample size"
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class Selection:
     """Which columns to read, and what is known of them. `size` is a column, or one size for all."""
 
     values: tuple[str, ...]
-    predictor: str | None = None
-    signal: str | None = None
+    situation: Situation = field(default_factory=Situation)
     size: float | str | None = None
     bounds: tuple[float, float] | None = None
     unit: str | None = None
@@ -34,38 +35,71 @@ class Selection:
     def __post_init__(self) -> None:
         if self.size is not None and self.bounds:
             raise InputError("Counts with a --size have bounds of their own. Leave out --bounds.")
+        if self.signal in ("counter", "angle") and self.size is not None:
+            raise InputError(
+                f"--size is for counts and proportions, not --signal {self.signal}. Leave one out."
+            )
+        if self.signal == "angle" and self.bounds:
+            raise InputError("An angle wraps round, and so has no bounds. Leave out --bounds.")
+        if self.signal == "counter" and len(self.values) > 1:
+            raise InputError("--signal counter takes one --value. Judge the counters one at a time.")
 
     @property
-    def others(self) -> list[str]:
-        return [name for name in (self.predictor, self.size) if isinstance(name, str)]
+    def signal(self) -> str | None:
+        return self.situation.signal
+
+    @property
+    def sizes(self) -> tuple[str, ...]:
+        return (self.size,) if isinstance(self.size, str) else ()
 
     def to_read(self, options: Options) -> Options:
-        return replace(options, values=(*self.values, *self.others), unbounded=tuple(self.others))
+        options = self.situation.to_read(replace(options, unbounded=self.sizes), self.values)
+        return replace(options, values=(*options.values, *self.sizes))
 
 
 @dataclass(frozen=True)
 class Subject:
-    """Unless it is `timed`, the readings' lines stand in for their times. `signal` is given, or evident."""
+    """One series, in one `mode` if there are modes. `signal` is given, or evident."""
 
     file: Path
     series: str
-    predictor: str | None
+    predictors: tuple[str, ...]
     unit: str
-    timed: bool
+    places: Places
     readings: Readings
     signal: str | None
     bounds: Bounds
     columns: int = 1  # with several, each row is a subgroup
+    mode: str | None = None
+    left_out: Mapping[str, int] | None = None  # None unless something was said of the plant's doings
 
     def label(self, moment: int) -> str:
-        return times.in_words(moment) if self.timed else f"line {moment}"
+        return self.places.label(moment)
 
-    def place(self, moment: int) -> str | int:
-        return times.iso(moment) if self.timed else int(moment)
+    @property
+    def predictor(self) -> str | None:
+        """A lone one, which the comparison fits by itself."""
+        return self.predictors[0] if PREDICTOR in self.readings.columns and not self.curved else None
+
+    @property
+    def curved(self) -> list[str]:
+        """The columns by which the readings are adjusted before they are compared."""
+        return adjustment.curved(self.readings.columns.keys() - {SIZE})
+
+    @property
+    def allowed_for(self) -> str:
+        return self.predictor or adjustment.listed(self.curved, "and")
 
     @property
     def sized(self) -> bool:
         return SIZE in self.readings.columns
+
+    def turned_to(self, direction: float) -> "Subject":
+        """Angles, by whole turns, so that they lie near a spec."""
+        if not len(values := self.readings.values):
+            return self
+        turns = round((direction - float(np.median(values))) / 360)
+        return replace(self, readings=self.readings.with_values(values + 360 * turns))
 
     def values(self, readings: Readings) -> Values:
         """What limits and specs are about: the readings, or each count over its sample size."""
@@ -89,38 +123,65 @@ class Subject:
         model = fit_counts(seen.counts, seen.sizes, proportion=seen.proportion)
         # Not seed 0, from which the comparison draws its own numbers.
         uniforms = np.random.default_rng([0, 1]).random(len(readings))
-        return replace(readings, values=normal_scores(model, seen.counts, seen.sizes, uniforms))
+        scores = normal_scores(model, seen.counts, seen.sizes, uniforms)
+        return Readings(readings.times, scores, {n: c for n, c in readings.columns.items() if n != SIZE})
 
 
-def read_subject(
+def read_subjects(
     export: Export, chosen: Selection, progress: Callable[[float], None] | None = None
-) -> Subject:
-    columns = export.whole([*chosen.values, *chosen.others], progress)
-    report, others = export.report, dict(zip(chosen.others, columns[len(chosen.values) :], strict=True))
-    series = worksheet.across(columns[: len(chosen.values)], report)
+) -> list[Subject]:
+    """One for each mode, or else just one."""
+    situation, count = chosen.situation, len(chosen.values)
+    names = [*situation.columns, *chosen.sizes]
+    columns = export.whole([*chosen.values, *names], progress)
+    report, others = export.report, dict(zip(names, columns[count:], strict=True))
+    series = worksheet.across(columns[:count], report)
+    predictors = tuple(others[name].series for name in situation.predictors)
+    if series.series in predictors:
+        raise InputError(f"--value and --predictor are both {series.series!r}. Leave --predictor out.")
+    if len(set(predictors)) < len(predictors):
+        raise InputError(f"--predictor names {max(predictors, key=predictors.count)!r} twice. Give it once.")
     unit = report.units.get(series.series, "") if chosen.unit is None else chosen.unit
-    if chosen.size is None:
-        readings, bounds = Readings(series.times, series.values), _bounds(series, chosen, unit)
-        signal = chosen.signal or ("count" if bounds.counted else None)
-    else:
+    signal, beside = chosen.signal, {}
+    if signal == "counter":
+        unit = f"{unit} per hour".lstrip()
+    if chosen.size is not None:
         size = others[chosen.size] if isinstance(chosen.size, str) else chosen.size
         series, sizes = worksheet.with_sizes(series, size, report)
         could_be_units = (series.values <= sizes).all() and (sizes == np.rint(sizes)).all()
-        signal = chosen.signal or ("proportion" if could_be_units else "count")
+        signal, beside = signal or ("proportion" if could_be_units else "count"), {SIZE: sizes}
         worksheet.check_counts(series, sizes, defectives=signal == "proportion")
-        readings = Readings(series.times, series.values, {SIZE: sizes})
-        bounds = Bounds(0.0, 1.0 if signal == "proportion" else np.inf)
-    predictor = None if chosen.predictor is None else others[chosen.predictor]
-    if predictor:
-        readings = _with_predictor(series, readings, predictor, report)
-    against = predictor.series if predictor else None
-    return Subject(
-        export.path, series.series, against, unit, export.timed, readings, signal, bounds, len(chosen.values)
-    )
+    places = export.places(series.lines)
+
+    def subject(part: Situated) -> Subject:
+        readings = _unwrapped(part.readings) if signal == "angle" else part.readings
+        if beside:
+            bounds = Bounds(0.0, 1.0 if signal == "proportion" else np.inf)
+        else:
+            bounds = _bounds(Chunk(series.series, readings.times, readings.values, part.lines), chosen, unit)
+        evident = signal or ("count" if bounds.counted else None)
+        known = (export.path, series.series, predictors, unit, places)
+        return Subject(
+            *known, readings, evident, bounds, count, part.mode, None if situation.is_plain else part.left_out
+        )
+
+    parts = situate(export, situation, rows_of(*series[1:4], beside), others, series.series)
+    if situation.running and signal != "counter":
+        forget_absent(report, series.series, np.concatenate([part.readings.values for part in parts]))
+    return list(map(subject, parts))
+
+
+def _unwrapped(readings: Readings) -> Readings:
+    bearing = mean_direction(readings.values) % 360 if len(readings) else 0.0
+    return readings.with_values(adjustment.Adjustment(0.0, True, bearing=bearing).unwrapped(readings.values))
 
 
 def _bounds(series: Chunk, chosen: Selection, unit: str) -> Bounds:
     given = chosen.bounds
+    if chosen.signal == "angle" or not series.values.size:
+        return Bounds()
+    if chosen.signal == "counter":
+        return replace(worksheet.bounds_of(series, given or (0.0, np.inf), unit), counted=False)
     if chosen.signal == "proportion":
         if series.values.max() > 1 and not given:
             raise InputError(
@@ -132,22 +193,3 @@ def _bounds(series: Chunk, chosen: Selection, unit: str) -> Bounds:
         return worksheet.bounds_of(series, given, unit)
     worksheet.check_counts(series, None, defectives=False)
     return replace(worksheet.bounds_of(series, given or (0.0, np.inf), unit), counted=True)
-
-
-def _with_predictor(series: Chunk, readings: Readings, predictor: Chunk, report: Report) -> Readings:
-    """The readings that have a predictor, with it.
-
-    The predictor comes from the same row if the two share rows, and is otherwise the latest at the time.
-    """
-    if predictor.series == series.series:
-        raise InputError(f"--value and --predictor are both {series.series!r}. Leave --predictor out.")
-    by_line = np.argsort(predictor.lines)
-    at = by_line.take(np.searchsorted(predictor.lines[by_line], series.lines), mode="clip")
-    same_line = predictor.lines[at] == series.lines
-    found = same_line & (predictor.times[at] == series.times)
-    if not found.any() or found.sum() < same_line.sum():
-        at = np.searchsorted(predictor.times, series.times, "right") - 1
-        tolerance = max(_TOLERANCE, 2 * (usual_interval(predictor.times) or 0))
-        found = (at >= 0) & (series.times - predictor.times[at] <= tolerance)
-    report.skip("no predictor at the time", series.lines[~found], series.series)
-    return replace(readings, columns={**readings.columns, PREDICTOR: predictor.values[at]})[found]

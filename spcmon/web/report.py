@@ -2,61 +2,75 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
-import numpy as np
+from markupsafe import Markup
 
 from spcmon.config.schema import Config
-from spcmon.detection.comparison import Comparison
-from spcmon.detection.limits import Summary
-from spcmon.detection.stretch import Stretch
-from spcmon.monitoring.check import Sides
-from spcmon.monitoring.readings import Readings, Times
 from spcmon.store.connection import Store
 from spcmon.web import assets
 from spcmon.web.capability import CapabilityView
 from spcmon.web.control_chart import ChartView
-from spcmon.web.drawing import Labels
 from spcmon.web.exhibits import Exhibit, case_of
 from spcmon.web.rendering import templates
+from spcmon.web.unit_view import UnitView
+
+_MOST_MODES_DRAWN = 12
 
 
-def file_report(
-    title: str,
-    moments: Times | None,
-    onset: Stretch,
-    sunset: Stretch,
-    comparison: Comparison,
-    explanation: str,
-    unit: str,
-    predictor: str | None,
-    summary: Summary,
-    *,
-    lsl: float | None = None,
-    usl: float | None = None,
-    kind: str | None = None,
-    warnings: Sequence[str] = (),
+@dataclass(frozen=True)
+class Section:
+    """The answer for a series, or for one of its modes."""
+
+    mode: str | None
+    drift: bool
+    headline: str
+    explanation: str
+    warnings: Sequence[str]
+    exhibit: Exhibit | None = None
+    chart: ChartView | None = None
+
+
+@dataclass(frozen=True)
+class UnitEvent:
+    extent: str
+    explanation: str
+    view: UnitView | None
+
+
+@dataclass(frozen=True)
+class UnitSection:
+    mode: str | None
+    drift: bool
+    answer: str
+    facts: Sequence[str]
+    view: UnitView | None
+    events: Sequence[UnitEvent]
+
+
+def worth_drawing(drifts: Sequence[bool | None]) -> list[int]:
+    """Which modes get charts, since a browser cannot draw hundreds. Those with drift come first."""
+    judged = [place for place, drift in enumerate(drifts) if drift is not None]
+    return sorted(judged, key=lambda place: not drifts[place])[:_MOST_MODES_DRAWN]
+
+
+def file_report(title: str, sections: Sequence[Section]) -> str:
+    return _whole("file_report.html", title=title, sections=sections, keyed=_keyed)
+
+
+def unit_report(
+    title: str, sections: Sequence[UnitSection], warnings: list[str], source: dict[str, str]
 ) -> str:
-    """`moments` are the times of onset and sunset laid end to end, if the file has times."""
-    places = np.arange(len(onset) + len(sunset)) + 1 if moments is None else moments
-    sides = Sides(
-        Readings.of(places[: len(onset)], onset),
-        Readings.of(places[len(onset) :], sunset),
-        adjacent=False,
-    )
-    labels = Labels("Reading", unit, predictor, timed=moments is not None)
-    exhibit = Exhibit(
-        comparison.findings, comparison.fit, labels, (lsl, usl), comparison.extrapolating, sides, summary
-    )
-    return _whole(
-        "file_report.html",
-        title=title,
-        kind=kind or comparison.kind,
-        explanation=explanation,
-        exhibit=exhibit,
-        warnings=warnings,
-    )
+    return _whole("unit_report.html", title=title, sections=sections, warnings=warnings, source=source)
+
+
+def _keyed(part: Markup, key: int) -> Markup:
+    """The charts of each further mode need ids of their own."""
+    for start in ('<div id="', ' data-chart="') if key else ():
+        part = part.replace(Markup(start), Markup(start) + f"mode-{key}-")
+    return part
 
 
 def chart_report(
