@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import takewhile
 from math import ceil
 from typing import Any
 
@@ -11,11 +12,13 @@ import sqlalchemy as sa
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.config.schema import Config
+from spcmon.monitoring.tags import InMode
 from spcmon.store import history, status
 from spcmon.store.history import Record
+from spcmon.store.monitors import parse_state
 from spcmon.store.outbox import WAITING
 from spcmon.store.snapshots import in_order
-from spcmon.store.tables import FINDING_COLUMNS, alerts, findings, outbox, snapshots
+from spcmon.store.tables import FINDING_COLUMNS, MAX_NAME, alerts, findings, monitors, outbox, snapshots
 
 _ID_ROOM = 2**36
 _RATIO_STEPS, _HIGHEST_RATIO = 10_000, 10_000
@@ -120,6 +123,23 @@ def status_of(connection: sa.Connection, config: Config, monitor: str) -> Record
     """None for a whole source or group of tags, and for a monitor that has left the config."""
     listed = status.overview(connection, config, monitor=monitor, limit=1).monitors
     return _first([row for row in listed if row["monitor"] == monitor])
+
+
+def modes_of(connection: sa.Connection, entry: Monitor, tag: InMode) -> list[Record]:
+    """The monitors of the same tag, in the order of their modes."""
+    column = monitors.c
+    # A name is escaped if it is not printable, and cut short if it is too long.
+    prefix = f"{entry.name}/" + ("" if tag.tag is None else f"{tag.tag}/")
+    prefix = "".join(takewhile(str.isprintable, prefix[: MAX_NAME - 9]))
+    query = sa.select(*column["name", "status", "state"]).where(column.entry == entry.name)
+    rows = connection.execute(query.where(column.name.startswith(prefix, autoescape=True))).all()
+    found = [(row, parse_state(row.state).tag) for row in rows]
+    modes = [
+        {"monitor": row.name, "mode": own.mode, "state": row.status}
+        for row, own in found
+        if isinstance(own, InMode) and own.tag == tag.tag
+    ]
+    return sorted(modes, key=lambda one: one["mode"])
 
 
 def open_alerts_of(connection: sa.Connection, monitor: str, entry: Monitor | None) -> list[Record]:

@@ -189,7 +189,8 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "outside_predictor_range": detail.get("outside", 0.0),
         "extrapolating": detail.get("extrapolating", False),
         "settings": settings,
-        **_of_unit(normal, detail),
+        **({"mode": detail["mode"]} if "mode" in detail else {}),
+        **_of_unit(normal, row),
         "density_series": fit.series,
         "grid": grid.round(10).tolist(),
         "onset_density": fit.onset_density(grid).tolist(),
@@ -204,12 +205,16 @@ def _in_words(normal: Normal | UnitNormal | None, settings: Record) -> str | Non
     return describe(normal, rules.reading_unit) if normal else None
 
 
-def _of_unit(normal: Normal | UnitNormal | None, detail: Record) -> Record:
-    """Each tag's highest share of its limits since the last check, and the tag whose densities are given."""
+def _of_unit(normal: Normal | UnitNormal | None, row: Record) -> Record:
+    """The highest share of a limit since the last check, of all and of each tag; and whose densities are given."""
     if not isinstance(normal, UnitNormal):
         return {}
-    shares = (percent / 100 for percent in detail["contributions"])
-    return {"contributions": dict(zip(normal.tags, shares, strict=True)), "density_tag": detail["shape_tag"]}
+    shares = (percent / 100 for percent in row["detail"]["contributions"])
+    return {
+        "score": max(finding.statistic / finding.threshold for finding in row["findings"].values()),
+        "contributions": dict(zip(normal.tags, shares, strict=True)),
+        "density_tag": row["detail"]["shape_tag"],
+    }
 
 
 def snapshot_row(connection: sa.Connection, snapshot_id: int) -> Record:

@@ -57,8 +57,15 @@ class Event(BaseModel):
     detail: dict[str, Any]
 
 
+class Reading(BaseModel):
+    time: datetime
+    value: float | None
+    predicted: float | None
+
+
 class AlertInFull(Alert):
     events: list[Event]
+    readings: list[Reading] = Field([], description="Only with `tag`: those that the alert kept.")
 
 
 class Snapshot(BaseModel):
@@ -71,6 +78,17 @@ class Snapshot(BaseModel):
     drift: bool
     kind: str | None
     recorded_at: datetime
+    score: float = Field(0, description="Only of a unit: the highest share of a limit since the last check.")
+    contributions: dict[str, float] = Field({}, description="Only of a unit: the same for each tag.")
+
+
+class Curve(BaseModel):
+    name: str
+    x: list[float] = Field(description="The predictor's value, a tool's age in rows, or hours into a cycle.")
+    mean: list[float | None] = Field(
+        description="With the other curves at their average; null where unknown."
+    )
+    sd: list[float | None]
 
 
 class Finding(BaseModel):
@@ -93,7 +111,9 @@ class SnapshotInFull(Snapshot):
     reference_hash: str | None
     learned: str | None = Field(description="The normal by which it was judged, in words.")
     normal_hash: str | None
-    onset: str = Field(description="What the sunset was compared with: rolling, reference or baseline.")
+    onset: str = Field(
+        description="What the sunset was compared with: rolling, reference, baseline or history."
+    )
     baseline: dict[str, Any] | None
     left_out: dict[str, int]
     late: int
@@ -104,3 +124,7 @@ class SnapshotInFull(Snapshot):
     grid: list[float] = Field(description="Errors, in standard deviations, at which the densities are given.")
     onset_density: list[float]
     sunset_density: list[float]
+    mode: str = Field("", description="Only if the monitor has one.")
+    curves: list[Curve] = Field([], description="Only if some were learned, for predictors, a cycle or wear.")
+    density_tag: str = Field("", description="Only of a unit: the tag that the densities are of.")
+    readings: list[Reading] = Field([], description="Only with `tag`: those of the window.")

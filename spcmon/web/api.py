@@ -2,18 +2,27 @@
 
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
 from pydantic import AfterValidator, Field
+from starlette.exceptions import HTTPException
 
-from spcmon import text
-from spcmon.errors import suggest
+from spcmon import text, times
+from spcmon.errors import InputError, suggest
 from spcmon.findings import DRIFT_KINDS
-from spcmon.store import history, status
+from spcmon.learning.normal import Normal
+from spcmon.services.reproduce import SourceChanged
+from spcmon.store import history, status, unit_history
 from spcmon.store.history import Record
 from spcmon.web import answers
+from spcmon.web.curves import curves_of
+from spcmon.web.exhibits import case_of, exhibit_of, normal_of
 from spcmon.web.parameters import Id, Moment, Name, Parameters, Period
+from spcmon.web.settings import labels_of
 from spcmon.web.site import site_of
+from spcmon.web.unit_exhibits import UnitExhibit, known_tag
+from spcmon.web.unit_view import UnitView
 
 ALERT_KINDS = (*DRIFT_KINDS, "stale", "stuck", "source", "failing")
 
@@ -31,6 +40,7 @@ def one_of(choices: tuple[str, ...]) -> AfterValidator:
 
 State = Annotated[str, one_of(status.STATES), Field(json_schema_extra={"enum": list(status.STATES)})]
 Kind = Annotated[str, one_of(ALERT_KINDS), Field(json_schema_extra={"enum": list(ALERT_KINDS)})]
+Tag = Annotated[str | None, Query(description="One of a unit's tags, to get its `readings`.")]
 
 
 class Listing(Parameters):
@@ -98,10 +108,15 @@ def alerts(request: Request, asked: Annotated[AlertListing, Query()]) -> JSONRes
 
 
 @router.get("/alerts/{id}", response_model=answers.AlertInFull)
-def alert(request: Request, id: Id) -> JSONResponse:
+def alert(request: Request, id: Id, tag: Tag = None) -> JSONResponse:
     """One alert, with all that happened to it."""
-    with site_of(request).read() as connection:
+    site = site_of(request)
+    with site.read() as connection:
         record = history.alert(connection, id) | {"events": list(history.events(connection, alert_id=id))}
+    if tag is not None:
+        if (view := case_of(site.config, site.store, id).unit) is None:
+            raise InputError(f"tag: alert {id} is not a joint alert, so it has no tags to choose from.")
+        record |= _of_tag(view, tag)
     return JSONResponse(text.jsonable(record))
 
 
@@ -115,14 +130,49 @@ def snapshots(request: Request, asked: Annotated[SnapshotListing, Query()]) -> J
             rows = list(history.snapshots(connection, at=asked.at, drift=asked.drift, **asked.filters()))
         except history.NotFound:
             raise history.NotFound(f"after: there is no snapshot {asked.after}. Was it pruned?") from None
+        units = {peak.id: peak for peak in unit_history.of_snapshots(connection, [row["id"] for row in rows])}
+    for row in rows:
+        if peak := units.get(row["id"]):
+            row |= {"score": peak.score, "contributions": peak.contributions}
     return _history_page(request, rows, asked.limit)
 
 
 @router.get("/snapshots/{id}", response_model=answers.SnapshotInFull)
-def snapshot(request: Request, id: Id) -> JSONResponse:
+def snapshot(request: Request, id: Id, tag: Tag = None) -> JSONResponse:
     """One snapshot in full, with both densities on a grid."""
-    with site_of(request).read() as connection:
-        return JSONResponse(text.jsonable(history.snapshot(connection, id)))
+    site = site_of(request)
+    with site.read() as connection:
+        record = history.snapshot(connection, id)
+        normal = None if "score" in record else normal_of(connection, history.snapshot_row(connection, id))
+    if isinstance(normal, Normal) and (found := curves_of(normal.adjustment, labels_of(record["settings"]))):
+        record["curves"] = [
+            {"name": c.name, "x": c.x.tolist(), "mean": c.mean.tolist(), "sd": c.sd.tolist()} for c in found
+        ]
+    if tag is not None:
+        exhibit = exhibit_of(site.config, site.store, id, site.reading_sources)
+        if not isinstance(exhibit, UnitExhibit):
+            raise InputError(f"tag: snapshot {id} is not of a unit, so it has no tags to choose from.")
+        known_tag(tag, exhibit.normal)
+        if exhibit.view is None:
+            code = 410 if isinstance(exhibit.missing, SourceChanged) else 503
+            raise HTTPException(code, f"tag: its readings cannot be had. {exhibit.missing}")
+        record |= _of_tag(exhibit.view, tag, record["grid"])
+    return JSONResponse(text.jsonable(record))
+
+
+def _of_tag(view: UnitView, tag: str, grid: list[float] | None = None) -> Record:
+    """Its readings and their predictions. With a `grid`, its densities take the place of those that are stored."""
+    found = view.prediction(known_tag(tag, view.scores.normal))
+    columns = zip(found.times.tolist(), found.values.tolist(), found.predicted.tolist(), strict=True)
+    record: Record = {
+        "readings": [
+            {"time": times.iso(at), "value": value, "predicted": usual} for at, value, usual in columns
+        ]
+    }
+    if grid and (both := view.densities(tag)):
+        before, after = (density(np.array(grid)).tolist() for density in both)
+        record |= {"density_tag": tag, "onset_density": before, "sunset_density": after}
+    return record
 
 
 def _history_page(request: Request, rows: list[Record], limit: int) -> JSONResponse:

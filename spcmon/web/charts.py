@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.detection.limits import individuals_limits
 from spcmon.estimation.density import Density
+from spcmon.learning.adjustment import curved
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings, Times, Values
 from spcmon.web import drawing
-from spcmon.web.drawing import Figure, Labels, Part, axis, figure, line, rounded, stamps, time_axis, wash
+from spcmon.web.clocks import Clock
+from spcmon.web.drawing import Figure, Labels, Part, axis, figure, line, rounded, wash
 from spcmon.web.thinning import extremes, gaps
 
 MOST_READINGS = 1500  # drawn for each side
 Spec = tuple[float | None, float | None]
 
-_DOT = {"size": 3.5, "color": drawing.GREY}
-_RING = {"size": 4.5, "color": drawing.SLATE, "symbol": "circle-open"}
+DOT = {"size": 3.5, "color": drawing.GREY}
+RING = {"size": 4.5, "color": drawing.SLATE, "symbol": "circle-open"}
 _CROSS = {"size": 7, "symbol": "x-thin", "line": {"color": drawing.INK, "width": 1.5}}
 _CHANGED = {"size": 9, "color": drawing.DRIFT, "symbol": "diamond"}
 
@@ -90,19 +93,17 @@ def control_chart(
 ) -> Figure:
     """Onset and sunset have a time axis each, since a baseline may be from months before."""
     onset, sunset, (low, high) = charted(sides.onset, fit), charted(sides.sunset, fit), control_limits(sides)
-    title, (centre, scale) = (
-        labels.of_values,
-        fit.conditions(np.arange(float(len(sides.x))), sides.readings.predictor),
-    )
+    centre, scale = fit.conditions(np.arange(float(len(sides.x))), sides.readings.predictor)
     if sides.onset.predictor is not None:
-        title, spec, usual = "Error (sd)", (None, None), fit.scale(sides.x)
+        labels, spec = replace(labels, value="Error", unit="sd", is_angle=False), (None, None)
+        usual = fit.scale(sides.x)
         centre, scale = (centre - fit.regression(sides.x)) / usual, scale / usual
     traces: list[Part] = []
     for side, offset, panel in ((onset, 0, "x"), (sunset, len(onset), "x2")):
         shown = extremes(side.values, MOST_READINGS)
         x, at = _places(side.times[shown], labels), shown + offset
         beyond = shown[(side.values[shown] < low) | (side.values[shown] > high)]
-        crosses = _dots("Beyond the limits", _places(side.times[beyond], labels), side.values[beyond], _CROSS)
+        crosses = dots("Beyond the limits", _places(side.times[beyond], labels), side.values[beyond], _CROSS)
         drawn = [
             readings_trace(side, labels) | {"showlegend": False},
             line("Fitted mean", x, rounded(centre[at]), drawing.SLATE, 1.8),
@@ -113,31 +114,33 @@ def control_chart(
         once = {"showlegend": False} if offset else {}
         traces += [trace | {"xaxis": panel, "legendgroup": trace["name"]} | once for trace in drawn]
     if newer:
-        style = {"name": "Since the check", "xaxis": "x2", "mode": "markers", "marker": _RING}
+        style = {"name": "Since the check", "xaxis": "x2", "mode": "markers", "marker": RING}
         traces.append(readings_trace(charted(newer, fit), labels) | style)
         sunset += charted(newer, fit)
-    seam = float(np.clip(len(onset) / len(sides.x), 0.3, 0.7))
+    seam, clock = float(np.clip(len(onset) / len(sides.x), 0.3, 0.7)), _clock(onset.times, labels)
     return figure(
         traces,
-        xaxis=_panel("Onset", onset, [0, seam - 0.015], labels),
-        xaxis2=_panel("Sunset", sunset, [seam + 0.015, 1], labels),
-        **_heights(title, np.concatenate([onset.values, sunset.values, [low, high]]), spec),
+        xaxis=clock.panel("Onset", onset.times, [0, seam - 0.015]),
+        xaxis2=clock.panel("Sunset", sunset.times, [seam + 0.015, 1]),
+        **heights(labels, np.concatenate([onset.values, sunset.values, [low, high]]), spec),
     )
 
 
 def evidence_chart(seen: Readings, since: int, name: str, labels: Labels, spec: Spec) -> Figure:
     """The readings that an alert kept. Those from `since` on are marked, under `name`."""
     traces = [readings_trace(seen, labels)]
-    start, heights = seen.before(since), seen.values
-    if start >= 2 and seen.predictor is None:
+    start, drawn, clock = seen.before(since), seen.values, _clock(seen.times, labels)
+    if start >= 2 and seen.predictor is None and not curved(seen.columns):
         _, low, high = individuals_limits(seen.values[:start])
-        traces.append(_limits(stamps(seen.times[[0, -1]]), [low, low], [high, high]))
-        heights = np.append(heights, [low, high])
+        traces.append(_limits(clock.places(seen.times[[0, -1]]), [low, low], [high, high]))
+        drawn = np.append(drawn, [low, high])
     traces.append(
         readings_trace(seen[start:], labels)
         | {"name": drawing.literal(name), "mode": "markers", "marker": _CHANGED}
     )
-    return figure(traces, xaxis=time_axis(), **_heights(labels.of_values, heights, spec))
+    first, last = int(seen.times[0]), int(seen.times[-1])
+    across = clock.axis(first - (last - first) // 60, last + (last - first) // 60)
+    return figure(traces, xaxis=across, **heights(labels, drawn, spec))
 
 
 def curves(fit: Fit, span: tuple[float, float], labels: Labels, spec: Spec, sides: Sides | None) -> Figure:
@@ -146,7 +149,7 @@ def curves(fit: Fit, span: tuple[float, float], labels: Labels, spec: Spec, side
     x, centre, scale = rounded(grid), fit.regression(grid), fit.scale(grid)
     low, high = centre - 3 * scale, centre + 3 * scale
     clouds = (
-        [_cloud("Onset", sides.onset, fit, _RING), _cloud("Sunset", sides.sunset, fit, _DOT)] if sides else []
+        [_cloud("Onset", sides.onset, fit, RING), _cloud("Sunset", sides.sunset, fit, DOT)] if sides else []
     )
     traces = [
         *clouds,
@@ -155,21 +158,33 @@ def curves(fit: Fit, span: tuple[float, float], labels: Labels, spec: Spec, side
         _limits(x, rounded(low), rounded(high)) | {"name": "± 3 sd"},
     ]
     across = axis(labels.predictor or "Reading in the window", showgrid=False, ticks="outside")
-    heights = np.concatenate([low, high, *(cloud["y"] for cloud in clouds)])
-    return figure(traces, xaxis=across, **_heights(labels.of_values, heights, spec))
+    drawn = np.concatenate([low, high, *(cloud["y"] for cloud in clouds)])
+    return figure(traces, xaxis=across, **heights(labels, drawn, spec))
 
 
-def readings_trace(readings: Readings, labels: Labels) -> Part:
+def readings_trace(readings: Readings, labels: Labels, pauses: Times | None = None) -> Part:
     shown = extremes(readings.values, MOST_READINGS)
     moments, values = readings.times[shown], readings.values[shown]
-    dotted = len(readings) <= 1000
+    dotted, breaks = len(readings) <= 1000, breaks_in(moments, values, labels, pauses)
     colour = "#d3d9df" if dotted and len(readings) > 100 else "#8793a0"
     trace = line("Readings", _places(moments, labels), values.tolist(), colour, 0.8) | {
         "mode": "lines+markers" if dotted else "lines",
-        "marker": _DOT,
+        "marker": DOT,
         "hovertemplate": drawing.hover(),
     }
-    return drawing.broken_at_gaps(trace, moments)
+    if labels.is_angle:
+        trace |= {
+            "text": [f"{value % 360:.6g}" for value in values],
+            "hovertemplate": drawing.hover("%{text}"),
+        }
+    return drawing.broken_at(trace, breaks)
+
+
+def breaks_in(moments: Times, values: Values, labels: Labels, pauses: Times | None) -> NDArray[np.intp]:
+    """Positions that follow a gap, the start of one of the `pauses`, or an angle's wrap."""
+    found = [gaps(moments), moments.searchsorted(moments[:0] if pauses is None else pauses)]
+    found += [np.flatnonzero(np.abs(np.diff(values)) > 180) + 1] if labels.is_angle else []
+    return np.setdiff1d(np.concatenate(found), [0, len(moments)])
 
 
 def _cloud(name: str, side: Readings, fit: Fit, marker: Part) -> Part:
@@ -177,10 +192,10 @@ def _cloud(name: str, side: Readings, fit: Fit, marker: Part) -> Part:
     # Mostly an even sample: the extremes alone would look like two clusters.
     sample = np.linspace(0, len(side) - 1, MOST_READINGS).astype(int)
     shown = np.union1d(sample, extremes(charted(side, fit).values, 40))
-    return _dots(name, side.predictor[shown].tolist(), side.values[shown], marker)
+    return dots(name, side.predictor[shown].tolist(), side.values[shown], marker)
 
 
-def _dots(name: str, x: list[Any], values: Values, marker: Part) -> Part:
+def dots(name: str, x: list[Any], values: Values, marker: Part) -> Part:
     style = {"mode": "markers", "marker": marker, "hovertemplate": drawing.hover()}
     return {"name": name, "x": x, "y": values.tolist()} | style
 
@@ -190,7 +205,7 @@ def _limits(x: list[Any], low: list[float], high: list[float]) -> Part:
     return both | {"hovertemplate": drawing.hover("Limit %{y}")}
 
 
-def _heights(title: str, drawn: Values, spec: Spec) -> Part:
+def heights(labels: Labels, drawn: Values, spec: Spec = (None, None)) -> Part:
     """The vertical axis, and those spec limits that are near enough not to flatten what is `drawn`."""
     low, high, extent = drawn.min(), drawn.max(), np.ptp(drawn)
     near = {
@@ -199,38 +214,29 @@ def _heights(title: str, drawn: Values, spec: Spec) -> Part:
         if limit is not None and low - extent <= limit <= high + extent
     }
     low, high = min([low, *near.values()]), max([high, *near.values()])
-    margin = (high - low) / 25
+    margin = (high - low) / 25 or abs(high) / 100 or 1
+    ticks = _bearings(low, high) if labels.is_angle else drawing.plain_ticks(drawn)
     rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": drawing.GREY, "width": 1}}
     label = {"xref": "paper", "x": 1, "xanchor": "left", "showarrow": False, "font": {"size": 11}}
     return {
-        "yaxis": axis(title, range=[float(low - margin), float(high + margin)], **drawing.plain_ticks(drawn)),
+        "yaxis": axis(labels.of_values, range=[float(low - margin), float(high + margin)], **ticks),
         "shapes": [rule | {"y0": limit, "y1": limit} for limit in near.values()],
         "annotations": [label | {"text": name, "y": limit} for name, limit in near.items()],
     }
 
 
-def _panel(name: str, side: Readings, domain: list[float], labels: Labels) -> Part:
-    first, last = int(side.times[0]), int(side.times[-1])
-    pauses = [(int(side.times[i - 1]), int(side.times[i])) for i in gaps(side.times)]
-    margin = (last - first - sum(end - start for start, end in pauses)) // 60
-    place = {"domain": domain, "ticklabeloverflow": "hide past domain"}  # or labels collide at the seam
-    if not labels.timed:
-        ends = [first - margin, last + margin]
-        return axis(f"{name} (reading number)", range=ends, showgrid=False, tickformat=",d") | place
-    margin = max(margin, 1000)
-    title = f"{name}, from {stamps([first])[0][:10]} (UTC)"
-    panel = time_axis(title, range=stamps([first - margin, last + margin]), nticks=5) | place
-    if last - first < times.DAY:
-        panel["tickformat"] = "%H:%M" if last - first > 5 * times.MINUTE else "%H:%M:%S"
-        del panel["tickformatstops"]
-    # A weekend's stop would squeeze the readings into two slivers, so long pauses are cut short.
-    if cuts := [{"bounds": stamps([a + margin, b - margin])} for a, b in pauses if b - a > 3 * margin]:
-        # Plotly's own ticks would pile up at the cuts.
-        ticks = stamps(side.times[len(side) * np.array([1, 3, 5]) // 6])
-        words = [f"{tick[11:16]}<br>{tick[:10]}" for tick in ticks]
-        panel |= {"rangebreaks": cuts, "tickvals": ticks, "ticktext": words}
-    return panel
+def _bearings(low: float, high: float) -> Part:
+    """Angles are drawn unwrapped, and their ticks say what the sensor does."""
+    step = next((step for step in (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45) if high - low <= 7 * step), 90)
+    ticks = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
+    if high - low < 0.3 or ticks.size > 20:
+        return {}
+    return {"tickvals": ticks.tolist(), "ticktext": [f"{round(tick, 1) % 360:g}" for tick in ticks.tolist()]}
+
+
+def _clock(moments: Times, labels: Labels) -> Clock:
+    return Clock.of(int(moments[0]) if len(moments) else None, timed=labels.timed)
 
 
 def _places(moments: Times, labels: Labels) -> list[Any]:
-    return stamps(moments) if labels.timed else list(moments.tolist())
+    return _clock(moments, labels).places(moments)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spcmon.monitoring.readings import Times
 from spcmon.web.thinning import gaps
@@ -17,6 +17,7 @@ Part = dict[str, Any]
 INK, GREY, FAINT, GRID = "#1f2933", "#66727f", "#aab3bc", "#eceff2"
 SLATE, TEAL, DRIFT, HEALTH = "#35506b", "#14a094", "#c2410c", "#6d3fb0"
 GREY_WASH, DRIFT_WASH = "rgba(102,114,127,0.16)", "rgba(234,88,12,0.24)"
+TEAL_WASH = "rgba(20,160,148,0.18)"
 _FONT = '-apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 # Of a heat map: small, and above its right corner.
 COLOUR_BAR = {
@@ -38,6 +39,9 @@ class Labels:
     unit: str
     predictor: str | None = None
     timed: bool = True
+    is_angle: bool = False
+    lone: str = ""  # the name of the only predictor, even where it is not the fit's own `predictor`
+    zone: str = "UTC"  # of the plant's clock
 
     @property
     def of_values(self) -> str:
@@ -145,11 +149,18 @@ def blanked(values: list[float]) -> list[Any]:
 
 def broken_at_gaps(trace: Part, moments: Times) -> Part:
     """A line that is not drawn across the times when there was nothing."""
-    columns = {key: list(trace[key]) for key in ("x", "y", "customdata") if key in trace}
-    for position in gaps(moments)[::-1]:
+    return broken_at(trace, gaps(moments))
+
+
+def broken_at(trace: Part, positions: NDArray[np.intp]) -> Part:
+    """A line that is not drawn to the points at these positions, which are in order."""
+    columns = {key: list(trace[key]) for key in ("x", "y", "text", "customdata") if key in trace}
+    for position in positions[::-1]:
         for column in columns.values():
             column.insert(position, None)
-    return trace | columns
+    # A point between two breaks has no line to show it.
+    is_crumbled = trace["mode"] == "lines" and 1 in np.diff(positions, prepend=0, append=len(trace["x"]))
+    return trace | columns | ({"mode": "lines+markers", "marker": {"size": 3}} if is_crumbled else {})
 
 
 def plain_ticks(values: ArrayLike) -> Part:

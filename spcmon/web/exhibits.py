@@ -1,29 +1,35 @@
 """What there is to show of a check or an alert, gathered once for the pages and the reports alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sqlalchemy as sa
 
 from spcmon import times
 from spcmon.config.schema import Config
-from spcmon.detection.finding import Finding
-from spcmon.detection.fit import Fit
-from spcmon.detection.limits import Summary
 from spcmon.errors import SpcmonError
 from spcmon.findings import words
-from spcmon.monitoring.check import Sides
+from spcmon.findings.classical import SPEC
+from spcmon.findings.joint import JOINT
+from spcmon.learning.adjustment import Adjustment
+from spcmon.learning.normal import Normal
+from spcmon.monitoring.adjusting import adjust
 from spcmon.monitoring.readings import Readings
 from spcmon.services.reproduce import inputs_of
-from spcmon.store import evidence, history
+from spcmon.stats.circular import mean_direction
+from spcmon.store import browsing, evidence, history, monitors, tables
 from spcmon.store.connection import Store
 from spcmon.store.history import Record
-from spcmon.web import charts
-from spcmon.web.charts import Spec
-from spcmon.web.drawing import Figure, Labels
-from spcmon.web.thinning import gaps
+from spcmon.units.normal import UnitNormal
+from spcmon.web import charts, curves, traces
+from spcmon.web.drawing import Figure
+from spcmon.web.settings import labels_of, spec_of
+from spcmon.web.tag_exhibits import Exhibit as Exhibit
+from spcmon.web.tag_exhibits import as_judged
 from spcmon.web.time_limit import TimeLimit
+from spcmon.web.unit_exhibits import UnitExhibit, unit_exhibit, upset_view, with_readings
+from spcmon.web.unit_view import UnitView
 
 T = TypeVar("T")
 
@@ -33,72 +39,16 @@ class SourceSilent(SpcmonError):
 
 
 @dataclass(frozen=True)
-class Exhibit:
-    """One check. The store has its findings and fit; its readings may be gone, and then `missing` says why."""
-
-    findings: Mapping[str, Finding]
-    fit: Fit
-    labels: Labels
-    spec: Spec
-    extrapolating: bool
-    sides: Sides | None = None
-    summary: Summary | None = None
-    missing: SpcmonError | None = None
-    snapshot: Record | None = None  # as `history.snapshot` gives it; a file's check has none
-    newer: Readings | None = None  # since the check
-
-    def drifting(self) -> list[str]:
-        return [kind for kind, finding in self.findings.items() if finding.drift]
-
-    def control_chart(self) -> Figure:
-        assert self.sides
-        return charts.control_chart(self.sides, self.fit, self.labels, self.spec, self.newer)
-
-    def curves(self) -> Figure:
-        span = self.fit.regression.low, self.fit.regression.high
-        if self.sides:
-            span = self.sides.x.min(), self.sides.x.max()
-        elif self.snapshot and not self.labels.predictor:
-            span = 0, self.snapshot["onset_count"] + self.snapshot["sunset_count"] - 1
-        return charts.curves(self.fit, span, self.labels, self.spec, self.sides)
-
-    def densities(self) -> Figure:
-        drift = any(map(words.shows_in_densities, self.drifting()))
-        return charts.shape_chart(self.fit, drift=drift)
-
-    def beyond_limits(self) -> int:
-        """How many of the sunset's readings are."""
-        assert self.sides
-        values, (low, high) = (
-            charts.charted(self.sides.sunset, self.fit).values,
-            charts.control_limits(self.sides),
-        )
-        return int(((values < low) | (values > high)).sum())
-
-    def has_pauses(self) -> bool:
-        return bool(self.sides and (gaps(self.sides.onset.times).size or gaps(self.sides.sunset.times).size))
-
-    def is_thinned(self) -> bool:
-        return bool(self.sides and max(len(self.sides.onset), len(self.sides.sunset)) > charts.MOST_READINGS)
-
-
-@dataclass(frozen=True)
 class Case:
-    """An alert and its evidence: the check that opened it, or else a chart of the readings that it kept."""
+    """An alert and its evidence: the check that opened it, or else the readings that it kept."""
 
     alert: Record
     events: list[Record]
     notifications: list[Record]
-    exhibit: Exhibit | None
-    chart: Figure | None
-
-
-def labels_of(settings: Mapping[str, Any]) -> Labels:
-    value = settings.get("value") or settings.get("series") or "Reading"
-    # A predictor in rows of its own goes by its tag, and may have no `predictor` key at all.
-    tag = " ".join(map(str, settings.get("predictor_where", {}).values()))
-    predictor = " of ".join(filter(None, [settings.get("predictor"), tag]))
-    return Labels(value, settings.get("unit", ""), predictor or None)
+    exhibit: Exhibit | None = None
+    chart: Figure | None = None
+    as_read: Figure | None = None  # if those in `chart` are adjusted by curves
+    unit: UnitView | None = None  # a unit's readings, of which `chart` has the score
 
 
 def from_source(limit: TimeLimit | None, work: Callable[[], T]) -> T:
@@ -110,43 +60,87 @@ def from_source(limit: TimeLimit | None, work: Callable[[], T]) -> T:
         raise SourceSilent(f"The source did not answer within {limit.seconds:g} s.") from None
 
 
-def exhibit_of(config: Config, store: Store, snapshot_id: int, limit: TimeLimit | None = None) -> Exhibit:
+def exhibit_of(
+    config: Config, store: Store, snapshot_id: int, limit: TimeLimit | None = None
+) -> Exhibit | UnitExhibit:
     with store.read() as connection:
         record, row = history.snapshot(connection, snapshot_id), history.snapshot_row(connection, snapshot_id)
-    findings, fit = row["findings"], row["fit"]
-    labels, spec = labels_of(record["settings"]), _spec(record["settings"])
-    exhibit = Exhibit(findings, fit, labels, spec, record["extrapolating"], snapshot=record)
+        normal = normal_of(connection, row)
+        if normal is None and "contributions" in row["detail"]:
+            raise SpcmonError(
+                f"store: the normal of snapshot {snapshot_id} is gone. Run `spcmon audit verify`."
+            )
+        exhibit = (
+            unit_exhibit(connection, record, row, normal)
+            if isinstance(normal, UnitNormal)
+            else _tag_exhibit(record, row, normal)
+        )
     try:
-        sides = from_source(limit, lambda: inputs_of(config, store, snapshot_id)).sides
-        return replace(exhibit, sides=sides, summary=sides.summarise(fit, *spec))
+        inputs = from_source(limit, lambda: inputs_of(config, store, snapshot_id))
+        if isinstance(exhibit, UnitExhibit):
+            return with_readings(exhibit, inputs.sides.readings, row)
+        # With the specs on record, rather than those that a ${VAR} stands for today.
+        summary = inputs.sides.summarise(exhibit.fit, *exhibit.spec, inputs.adjustment)
+        return replace(exhibit, sides=inputs.sides, summary=summary, adjustment=inputs.adjustment)
     except SpcmonError as error:
         return replace(exhibit, missing=error)
+
+
+def normal_of(connection: sa.Connection, row: Record) -> Normal | UnitNormal | None:
+    """By which a snapshot was judged."""
+    return evidence.normal(connection, row["detail"]["normal"]) if "normal" in row["detail"] else None
+
+
+def _tag_exhibit(record: Record, row: Record, normal: Normal | None) -> Exhibit:
+    labels, spec = labels_of(record["settings"]), spec_of(record["settings"], record.get("mode"))
+    exhibit = Exhibit(row["findings"], row["fit"], labels, spec, record["extrapolating"], snapshot=record)
+    return replace(exhibit, adjustment=normal.adjustment if normal else None)
 
 
 def case_of(config: Config, store: Store, alert_id: int) -> Case:
     with store.read() as connection:
         alert = history.alert(connection, alert_id)
         events = list(history.events(connection, alert_id=alert_id))
-        notifications = list(history.notifications(connection, alert_id=alert_id))
-        opening = events[0]["detail"] if events and not alert["snapshot_id"] else {}
-        chart = (
-            _evidence_chart(connection, alert, opening) if opening.keys() >= {"evidence", "since"} else None
+        case = Case(alert, events, list(history.notifications(connection, alert_id=alert_id)))
+        opening = events[0]["detail"] if events else {}
+        if alert["kind"] == JOINT:
+            view = upset_view(connection, opening, _settings_then(connection, alert))
+            return replace(case, unit=view, chart=view.score_chart() if view else None)
+        if not alert["snapshot_id"]:
+            return _with_kept(connection, case, opening) if opening.keys() >= {"evidence", "since"} else case
+    exhibit = exhibit_of(config, store, alert["snapshot_id"])
+    return replace(case, exhibit=exhibit) if isinstance(exhibit, Exhibit) else case
+
+
+def _with_kept(connection: sa.Connection, case: Case, opening: Record) -> Case:
+    if (seen := evidence.kept(connection, [opening["evidence"]]).get(opening["evidence"])) is None:
+        return case
+    name, settings = case.alert["monitor"], _settings_then(connection, case.alert)
+    saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
+    labels, spec = labels_of(settings), spec_of(settings, saved.state.mode if saved else None)
+    # A spec limit is about the reading as it was.
+    adjustment = None if case.alert["kind"] == SPEC.alert else _adjustment_then(connection, case.alert, seen)
+    if adjustment is None and labels.is_angle:
+        seen = seen.with_values(
+            Adjustment(0, True, bearing=mean_direction(seen.values) % 360).unwrapped(seen.values)
         )
-    exhibit = exhibit_of(config, store, alert["snapshot_id"]) if alert["snapshot_id"] else None
-    return Case(alert, events, notifications, exhibit, chart)
+    since, headline = times.parse_moment(opening["since"]), words.headline(case.alert["kind"])
+    chart = charts.evidence_chart(
+        adjust(seen, adjustment), since, headline, *as_judged(labels, spec, adjustment)
+    )
+    as_read = traces.with_expected(seen, labels, adjustment) if adjustment and adjustment.curves else None
+    return replace(case, chart=chart, as_read=as_read)
 
 
-def _evidence_chart(connection: sa.Connection, alert: Record, detail: Record) -> Figure | None:
-    if (seen := evidence.kept(connection, [detail["evidence"]]).get(detail["evidence"])) is None:
-        return None
+def _adjustment_then(connection: sa.Connection, alert: Record, seen: Readings) -> Adjustment | None:
+    """A normal is learned at a check, so one that is in force between two is that of the earlier."""
+    before = browsing.snapshot_at(connection, alert["monitor"], times.from_datetime(alert["opened_at"]) - 1)
+    normal = normal_of(connection, history.snapshot_row(connection, before["id"])) if before else None
+    adjustment = normal.adjustment if isinstance(normal, Normal) else None
+    return adjustment if curves.serves(adjustment, seen) and adjust(seen, adjustment) else None
+
+
+def _settings_then(connection: sa.Connection, alert: Record) -> Record:
     versions = history.settings(connection, monitor=alert["monitor"])
     by_then = [row["settings"] for row in versions if row["recorded_at"] <= alert["recorded_at"]]
-    in_force = by_then[-1] if by_then else {}
-    since, name = times.parse_moment(detail["since"]), words.headline(alert["kind"])
-    return charts.evidence_chart(seen, since, name, labels_of(in_force), _spec(in_force))
-
-
-def _spec(settings: Mapping[str, Any]) -> Spec:
-    # A limit given as ${VAR} is recorded unread, and what it stood for then is not known.
-    low, high = (settings.get(key) for key in ("lsl", "usl"))
-    return low if isinstance(low, int | float) else None, high if isinstance(high, int | float) else None
+    return by_then[-1] if by_then else {}

@@ -15,6 +15,8 @@ _LARGEST_FORM = 64 * 1024
 
 
 def _moment(text: str) -> int | None:
+    if number := re.fullmatch(r"\s*no\.? ?([0-9]{1,9})\s*", text, re.IGNORECASE):
+        return times.NUMBER_ZERO + int(number[1]) * times.SECOND
     # A time copied from a page may bring its zone along, and in a URL a bare + arrives as a space.
     moment = re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text[:80].strip().removesuffix(" UTC"))
     return times.parse_moment(moment) if text.strip() else None

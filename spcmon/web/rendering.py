@@ -25,17 +25,30 @@ _HEALTH_HEADLINES = {
 }
 
 
+def number_of(moment: int | datetime) -> str | None:
+    """Such as "no. 12", if the readings have numbers for times."""
+    return times.as_number(times.from_datetime(moment) if isinstance(moment, datetime) else moment)
+
+
 def when(moment: int | datetime) -> str:
     """In UTC, to the second."""
-    return times.iso(moment)[:19].replace("T", " ")
+    return number_of(moment) or times.iso(moment)[:19].replace("T", " ")
+
+
+def in_utc(moment: int | datetime) -> str:
+    return number_of(moment) or f"{when(moment)} UTC"
 
 
 def exactly(moment: int | None) -> str:
     """For a form's field, from which the very same moment must come back."""
-    return "" if moment is None else times.iso(moment).replace("T", " ").removesuffix("Z")
+    return (
+        "" if moment is None else number_of(moment) or times.iso(moment).replace("T", " ").removesuffix("Z")
+    )
 
 
 def ago(moment: datetime) -> str:
+    if number := number_of(moment):
+        return number
     age = times.now() - times.from_datetime(moment)
     if age < -times.MINUTE:
         return "in the future"
@@ -75,7 +88,7 @@ templates = jinja2.Environment(
     auto_reload=False,
 )
 templates.filters.update(
-    {write.__name__: write for write in (when, exactly, ago, tally, prose, besides)},
+    {write.__name__: write for write in (number_of, when, in_utc, exactly, ago, tally, prose, besides)},
     measured=text.measured,
     percent=text.percent,
     iso=times.iso,

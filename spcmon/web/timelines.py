@@ -1,7 +1,7 @@
 """The charts of a monitor's history. They share one time axis, and any check in them opens on a click."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 from spcmon import times
 from spcmon.detection.fit import Fit
 from spcmon.findings import DRIFT_KINDS, words
-from spcmon.monitoring.readings import Readings, Times
+from spcmon.learning.adjustment import Adjustment
+from spcmon.monitoring.readings import Rows, Times
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
 from spcmon.web import charts, drawing
-from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded, stamps
+from spcmon.web.clocks import Clock
+from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded
 from spcmon.web.thinning import gaps
+from spcmon.web.traces import over_time
 
 _SHADES = [[0, "#ffffff"], [0.25, "#dde3e9"], [0.55, "#93a5b7"], [0.8, "#4a657f"], [1, "#16283a"]]
 _MOST_SHADED = 50
@@ -34,11 +37,13 @@ class Frame:
     start: int
     end: int
     alerts: Sequence[Record]
+    clock: Clock = field(default_factory=Clock)
+    margin: int = 70  # on the left, in pixels
 
 
-def readings(found: Readings, labels: Labels, frame: Frame) -> Figure:
-    trace = charts.readings_trace(found, labels)
-    return _figure([trace], frame, axis(labels.of_values), showlegend=False)
+def readings(rows: Rows, labels: Labels, adjustment: Adjustment | None, frame: Frame) -> Figure:
+    traces, upwards = over_time(rows.readings, labels, adjustment, rows.pauses())
+    return framed(traces, frame, upwards, showlegend=len(traces) > 1)
 
 
 def of_checks(checks: Thinned, frame: Frame) -> dict[str, Figure]:
@@ -57,29 +62,31 @@ def beside_distance(checks: Thinned) -> dict[str, list[Record]]:
 
 def distance(rows: Sequence[Record], frame: Frame) -> Figure:
     traces = [
-        _series("Distance", rows, [row["statistic"] for row in rows], drawing.SLATE),
-        _series("Threshold", rows, [row["threshold"] for row in rows], drawing.INK, 1, "dash"),
+        _series("Distance", rows, frame, [row["statistic"] for row in rows], drawing.SLATE),
+        _series("Threshold", rows, frame, [row["threshold"] for row in rows], drawing.INK, 1, "dash"),
     ]
     top = max(max(row["statistic"], row["threshold"]) for row in rows)
-    traces += _alert_marks(frame, 1.12 * top)
-    return _figure(traces, frame, axis("Shape statistic", range=[0, 1.22 * top]))
+    traces += alert_marks(frame, 1.12 * top)
+    return framed(traces, frame, axis("Shape statistic", range=[0, 1.22 * top]))
 
 
 def ratios(by_kind: Mapping[str, Sequence[Record]], frame: Frame, *, with_alerts: bool) -> Figure:
     traces = [
-        _series(drawing.literal(words.label(kind)), rows, list(map(_ratio, rows)), colour, 1.5, dash)
+        _series(drawing.literal(words.label(kind)), rows, frame, list(map(_ratio, rows)), colour, 1.5, dash)
         for (kind, rows), colour, dash in zip(by_kind.items(), cycle(_COLOURS), cycle(_DASHES))
     ]
     every = [row for rows in by_kind.values() for row in rows]
     # A gross fault would flatten all else against the axis, so it runs off the top.
     top = min(max(1, *map(_ratio, every)), _HIGHEST_RATIO)
     ends = _ends(every)
-    traces.append(line("Threshold", stamps([ends.min(), ends.max()]), [1, 1], drawing.INK, 1, "dash"))
+    traces.append(
+        line("Threshold", frame.clock.places([ends.min(), ends.max()]), [1, 1], drawing.INK, 1, "dash")
+    )
     if with_alerts:
-        traces += _alert_marks(frame, 1.12 * top)
+        traces += alert_marks(frame, 1.12 * top)
     # On a narrow screen the legend takes several rows, and must push the chart down.
     margin = _MARGIN | {"autoexpand": True}
-    return _figure(traces, frame, axis("Statistic ÷ threshold", range=[0, 1.22 * top]), margin=margin)
+    return framed(traces, frame, axis("Statistic ÷ threshold", range=[0, 1.22 * top]), margin=margin)
 
 
 def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
@@ -87,8 +94,7 @@ def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
     densities = [Fit.unpack(row["fit"]).error_density for row in rows]
     grid = charts.error_grid(densities[:: len(densities) // 8 + 1], 49)
     ends = _ends(rows)
-    steps = np.diff(sorted(set(ends.tolist())))
-    usual = int(np.median(steps)) if len(steps) else (frame.end - frame.start) // 20
+    usual = usual_step(ends, frame)
     edges, ids = [int(ends[0]) - usual, *ends.tolist()], [row["id"] for row in rows]
     # Each cell's mean, since a narrow peak could fall between the points of a grid.
     heights = np.diff([density.cdf(grid) for density in densities]) / np.diff(grid)
@@ -97,19 +103,9 @@ def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
         edges.insert(position + 1, int(ends[position]) - usual)
         columns.insert(position, [None] * (len(grid) - 1))
         ids.insert(position, None)
-    scale = {
-        "orientation": "h",
-        "x": 1,
-        "xanchor": "right",
-        "y": 1,
-        "yanchor": "bottom",
-        "ypad": 2,
-        "xpad": 6,
-    }
-    size = {"thickness": 7, "len": 130, "lenmode": "pixels", "outlinewidth": 0, "nticks": 4}
     trace = {
         "type": "heatmap",
-        "x": stamps(edges),
+        "x": frame.clock.places(edges),
         "y": rounded(grid),
         "z": columns,
         "transpose": True,
@@ -117,29 +113,34 @@ def heat_map(rows: Sequence[Record], frame: Frame) -> Figure:
         # One needle of a density must not wash out all the others.
         "zmax": float(np.quantile(heights.max(axis=1), 0.9)),
         "colorscale": _SHADES,
-        "colorbar": scale | size | {"tickfont": {"size": 10}},
+        "colorbar": drawing.COLOUR_BAR | {"nticks": 4},
         "hoverongaps": False,
         "hovertemplate": drawing.hover("Density %{z} at %{y:+.1f} sd"),
     }
     opened = [drawing.upright(_clipped(a["opened_at"], frame), _colour(a)) for a in _opened_in(frame)]
-    figure = _figure([trace], frame, axis("Error (sd)", showgrid=False), shapes=opened, showlegend=False)
+    figure = framed([trace], frame, axis("Error (sd)", showgrid=False), shapes=opened, showlegend=False)
     return figure | {"meta": figure["meta"] | {"columns": [i and f"/snapshots/{i}" for i in ids]}}
 
 
-def _figure(traces: list[Part], frame: Frame, upwards: Part, **layout: Any) -> Figure:
+def usual_step(ends: Times, frame: Frame) -> int:
+    steps = np.diff(sorted(set(ends.tolist())))
+    return int(np.median(steps)) if len(steps) else (frame.end - frame.start) // 20
+
+
+def framed(traces: list[Part], frame: Frame, upwards: Part, **layout: Any) -> Figure:
     shaded = [_shade(alert, frame) for alert in frame.alerts[:_MOST_SHADED]]
     common = {
-        "margin": _MARGIN,
-        "xaxis": drawing.time_axis("", range=stamps([frame.start, frame.end]), automargin=False, nticks=9),
+        "margin": _MARGIN | {"l": frame.margin},
+        "xaxis": frame.clock.axis(frame.start, frame.end, "", automargin=False, nticks=9),
         "yaxis": upwards | {"fixedrange": True, "automargin": False},
         "shapes": shaded,
         "uirevision": None,
     }
-    return drawing.figure(traces, meta={"period": True}, **common | layout)
+    return drawing.figure(traces, meta={"period": True, "numbered": frame.clock.numbered}, **common | layout)
 
 
-def _series(name: str, rows: Sequence[Record], values: list[float], *style: Any) -> Part:
-    trace = line(name, stamps(_ends(rows)), rounded(values), *style) | {
+def _series(name: str, rows: Sequence[Record], frame: Frame, values: list[float], *style: Any) -> Part:
+    trace = line(name, frame.clock.places(_ends(rows)), rounded(values), *style) | {
         "cliponaxis": False,
         "customdata": [f"/snapshots/{row['id']}" for row in rows],
         "hovertemplate": drawing.hover(f"{name} %{{y:.3g}}"),
@@ -148,7 +149,7 @@ def _series(name: str, rows: Sequence[Record], values: list[float], *style: Any)
     return drawing.broken_at_gaps(trace | dots, _ends(rows))
 
 
-def _alert_marks(frame: Frame, height: float) -> list[Part]:
+def alert_marks(frame: Frame, height: float) -> list[Part]:
     traces = []
     for name, colour, symbol in (
         ("Drift alert", drawing.DRIFT, "triangle-up"),
@@ -172,9 +173,7 @@ def _alert_marks(frame: Frame, height: float) -> list[Part]:
 
 def _shade(alert: Record, frame: Frame) -> Part:
     closed = alert["closed_at"] or times.to_datetime(frame.end)
-    span = {"x0": _clipped(alert["opened_at"], frame), "x1": _clipped(closed, frame), "y0": 0, "y1": 1}
-    fill = {"fillcolor": _colour(alert), "opacity": 0.07, "line": {"width": 0}, "layer": "below"}
-    return {"type": "rect", "yref": "paper"} | span | fill
+    return drawing.shade([_clipped(alert["opened_at"], frame), _clipped(closed, frame)], _colour(alert))
 
 
 def _opened_in(frame: Frame) -> list[Record]:
@@ -186,7 +185,7 @@ def _colour(alert: Record) -> str:
 
 
 def _clipped(moment: Any, frame: Frame) -> Any:
-    return stamps([min(max(times.from_datetime(moment), frame.start), frame.end)])[0]
+    return frame.clock.places([min(max(times.from_datetime(moment), frame.start), frame.end)])[0]
 
 
 def _ratio(row: Record) -> float:

@@ -1,5 +1,6 @@
 """The traces of a unit's charts: its score, each tag's contribution, and a tag against its prediction."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,8 +18,6 @@ MOST_ROWS = 20  # of a heat map
 MOST_POINTS = 1500
 BAND = 3  # sds
 _LONGEST_NAME = 28
-# Greys up to the limit, and the colour of drift from there to twice the limit.
-_SHADES = [[0, "#ffffff"], [0.2, "#eef1f4"], [0.4999, "#93a5b7"], [0.5, "#f4a26b"], [1, "#9a2f06"]]
 
 
 @dataclass(frozen=True)
@@ -112,6 +111,9 @@ def heat_map(
         rows.insert(position, None)
     # Rounded down, so that no cell takes the colour of drift short of the limit.
     columns = [drawing.blanked(column) for column in (np.floor(cells * 100 + 1e-6) / 100).tolist()]
+    # Up to the highest, since a tag that is far off takes its partners past the limit too.
+    top = max(math.ceil(np.nanmax(cells, initial=0)), 2)
+    greys = [[0, "#ffffff"], [0.4 / top, "#eef1f4"], [0.9999 / top, "#93a5b7"]]
     trace = {
         "type": "heatmap",
         "x": clock.places(edges),
@@ -119,10 +121,11 @@ def heat_map(
         "z": [[None] * len(names) if row is None else columns[row] for row in rows],
         "transpose": True,
         "zmin": 0,
-        "zmax": 2,
+        "zmax": top,
         "ygap": 1,
-        "colorscale": _SHADES,
-        "colorbar": drawing.COLOUR_BAR | {"tickvals": [0, 1, 2], "ticktext": ["0", "limit", "2+"], "ypad": 5},
+        "colorscale": [*greys, [1 / top, "#fbc59c"], [(1 + 1 / top) / 2, "#e2661f"], [1, "#6b1d02"]],
+        "colorbar": drawing.COLOUR_BAR
+        | {"tickvals": [1, top], "ticktext": ["limit", f"{top} times"], "ypad": 5},
         "hoverongaps": False,
         "hovertemplate": drawing.hover("%{y}: %{z:.0%} of its limit"),
     }

@@ -21,6 +21,11 @@ from spcmon.web.unit_charts import Prediction
 _MOST_COLUMNS = 300
 
 
+def set_aside(named: Sequence[str], tag: str) -> Sequence[str]:
+    """A tag that is off spoils what is predicted for the others, so those blamed before this one do not."""
+    return named[: named.index(tag)] if tag in named else named
+
+
 @dataclass(frozen=True)
 class UnitView:
     scores: Scores
@@ -89,8 +94,7 @@ class UnitView:
         )
 
     def set_aside(self, tag: str) -> Sequence[str]:
-        """A tag that is off spoils what is predicted for the others, so those blamed before this one do not."""
-        return self.named[: self.named.index(tag)] if tag in self.named else self.named
+        return set_aside(self.named, tag)
 
     @cached_property
     def heat_rows(self) -> tuple[list[str], Values]:

@@ -8,6 +8,10 @@ from spcmon.web import answers
 from tests.web.plant import AWKWARD
 
 
+def always_in(shape):
+    return {name for name, field in shape.model_fields.items() if field.is_required()}
+
+
 def command(site, *words):
     done = CliRunner().invoke(app, [*words, "--config", str(site.folder / "config.toml"), "--format", "json"])
     return json.loads(done.stdout)
@@ -32,7 +36,7 @@ def command(site, *words):
 def test_lists_are_the_commands_own_and_as_described(shared, path, words, shape):
     rows = shared.get(f"/api/v1/{path}").json()
     assert rows == command(shared, *words)
-    assert rows[0].keys() == shape.model_fields.keys()
+    assert rows[0].keys() == always_in(shape)
     shape.model_validate(rows[0])
 
 
@@ -47,7 +51,7 @@ def test_single_records_are_as_described(shared):
     snapshot = shared.get(f"/api/v1/snapshots/{alert['snapshot_id']}").json()
     assert alert == command(shared, "alert", str(alert["id"]))
     for record, shape in ((alert, answers.AlertInFull), (snapshot, answers.SnapshotInFull)):
-        assert record.keys() == shape.model_fields.keys()
+        assert record.keys() == always_in(shape)
         shape.model_validate(record)
 
 

@@ -96,4 +96,5 @@ def _around(record: history.Record, row: history.Record | None) -> dict[str, str
         return {}
     start, end = (times.from_datetime(record[key]) for key in ("opened_at", "closed_at"))
     margin = max(end - start, 10 * times.MINUTE)
-    return {"from": times.iso(start - margin), "to": times.iso(end + margin)}
+    first = max(start - margin, times.NUMBER_ZERO) if times.as_number(start) else start - margin
+    return {"from": times.iso(first), "to": times.iso(end + margin)}

@@ -14,10 +14,13 @@ from spcmon import times
 from spcmon.store import browsing, bundle, history, tables
 from spcmon.store.verify import head_of
 from spcmon.web import charts
+from spcmon.web.drawing import literal
 from spcmon.web.exhibits import exhibit_of
 from spcmon.web.parameters import Id, Moment, Name, Parameters, Period
-from spcmon.web.rendering import page
+from spcmon.web.rendering import number_of, page
 from spcmon.web.site import site_of
+from spcmon.web.unit_charts import shortened
+from spcmon.web.unit_exhibits import UnitExhibit
 
 _SUGGESTED_NAMES = 1000
 _EVENTS = 25
@@ -36,12 +39,13 @@ class Extract(Period):
 
 
 @router.get("/snapshots/{id}")
-def snapshot(request: Request, id: Id) -> Response:
+def snapshot(request: Request, id: Id, tag: str | None = None) -> Response:
     site = site_of(request)
     with site.read() as connection:
         before, after = browsing.neighbours(connection, history.snapshot_row(connection, id))
     exhibit = exhibit_of(site.config, site.store, id, site.reading_sources)
-    return page(request, "snapshot.html", exhibit=exhibit, before=before, after=after)
+    tag = exhibit.choose(tag) if isinstance(exhibit, UnitExhibit) else None
+    return page(request, "snapshot.html", exhibit=exhibit, tag=tag, before=before, after=after)
 
 
 @router.get("/audit")
@@ -81,23 +85,33 @@ def _compared(connection: sa.Connection, monitor: str, at: int | None, against: 
         notice = "" if against is None else _none_by_then(connection, monitor, against)
         fit = history.snapshot_row(connection, chosen["id"])["fit"]
         chart = charts.shape_chart(fit, drift=False)
+        if "density_tag" in record:
+            chart = charts.densities(
+                fit.onset_density, fit.sunset_density, ("History", "Sunset"), drift=False
+            )
         return {"pair": [record], "chart": chart, "notice": notice}
     ids = other["id"], chosen["id"]
     first, second = (history.snapshot_row(connection, i)["fit"].error_density for i in ids)
+    earlier = history.snapshot(connection, other["id"])
     return {
-        "pair": [record, history.snapshot(connection, other["id"])],
-        "chart": charts.densities(first, second, (f"Snapshot {ids[0]}", f"Snapshot {ids[1]}"), drift=False),
+        "pair": [record, earlier],
+        "chart": charts.densities(first, second, (_legend(earlier), _legend(record)), drift=False),
         "apart": history.distance(connection, *ids),
     }
+
+
+def _legend(snapshot: history.Record) -> str:
+    """A unit's snapshots each keep the densities of one tag, which need not be the same."""
+    tag = f": {shortened(snapshot['density_tag'])}" if "density_tag" in snapshot else ""
+    return literal(f"Snapshot {snapshot['id']}{tag}")
 
 
 def _none_by_then(connection: sa.Connection, monitor: str, moment: int | None) -> str:
     first = list(history.snapshots(connection, monitor=monitor, limit=1))
     if not first or moment is None:
         return "This monitor has no snapshots yet. The first is taken once it has a full window of readings."
-    return (
-        f"There is no snapshot by {times.iso(moment)}. The first is at {times.iso(first[0]['window_end'])}."
-    )
+    asked, earliest = (number_of(one) or times.iso(one) for one in (moment, first[0]["window_end"]))
+    return f"There is no snapshot by {asked}. The first is at {earliest}."
 
 
 @router.get("/audit/export")

@@ -1,8 +1,9 @@
 """One monitor: its latest check, its history, and shelving it."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
@@ -12,24 +13,29 @@ from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.daemon.feeds import Feeds
 from spcmon.errors import InputError, SpcmonError
-from spcmon.monitoring.readings import Readings
+from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.state import EARLIEST, State
+from spcmon.monitoring.tags import InMode
 from spcmon.services.reproduce import SourceChanged
-from spcmon.store import actions, browsing, history, monitors, tables
+from spcmon.store import actions, browsing, history, monitors, tables, unit_history
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
-from spcmon.web import timelines
-from spcmon.web.drawing import Figure
-from spcmon.web.exhibits import Exhibit, exhibit_of, from_source, labels_of
+from spcmon.web import timelines, unit_timelines
+from spcmon.web.clocks import Clock
+from spcmon.web.exhibits import Exhibit, exhibit_of, from_source
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Name, Period, local_path
-from spcmon.web.rendering import link, page
+from spcmon.web.rendering import exactly, link, page
+from spcmon.web.settings import labels_of
 from spcmon.web.site import Site, site_of
 from spcmon.web.timelines import Frame
+from spcmon.web.unit_exhibits import UnitExhibit, brief_upsets
 
 MOST_CHECKS = 240  # drawn; a longer history is thinned to so many
 MOST_READINGS = 200_000  # asked of the plant's database for one page
+_MOST_VALUES = 500_000  # likewise, for all the tags of a unit together
 _MOST_ALERTS = 200
+_NO_ROWS = Rows(Readings(np.empty(0, np.int64), np.empty(0)))
 
 router = APIRouter()
 
@@ -37,10 +43,14 @@ router = APIRouter()
 class Asked(Period):
     name: Name = Field(...)
     last: str | None = None  # a duration, or "all"
+    tag: str | None = None  # of a unit
 
     @property
     def is_chosen(self) -> bool:
         return (self.start, self.end, self.last) != (None, None, None)
+
+    def without_tag(self) -> dict[str, str | None]:
+        return {"name": self.name, "from": exactly(self.start), "to": exactly(self.end), "last": self.last}
 
 
 @router.get("/monitor")
@@ -61,10 +71,17 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         frame = _frame(connection, name, state, asked)
         checks = browsing.thinned(connection, name, frame.start, frame.end, MOST_CHECKS)
         open_alerts = browsing.open_alerts_of(connection, name, entry)
+        modes = (
+            browsing.modes_of(connection, entry, state.tag) if entry and isinstance(state.tag, InMode) else []
+        )
     exhibit = exhibit_of(site.config, site.store, latest["id"], site.reading_sources) if latest else None
-    readings, unread = _readings(site, entry, state, frame, exhibit)
-    if readings and frame.start == EARLIEST:
-        frame = replace(frame, start=min(int(readings.times[0]), frame.end - times.SECOND))
+    rows, unread = _rows(site, entry, state, frame, exhibit)
+    if rows.readings and frame.start == EARLIEST:
+        frame = replace(frame, start=min(int(rows.readings.times[0]), frame.end - times.SECOND))
+    if isinstance(exhibit, UnitExhibit):
+        shown = _of_unit(site, exhibit, asked.tag, rows, checks, frame)
+    else:
+        shown = _of_tag(entry, state, exhibit, rows, checks, frame)
     return page(
         request,
         "monitor.html",
@@ -73,14 +90,13 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         entry=entry,
         row=row,
         state=state,
+        modes=modes,
         open_alerts=open_alerts,
-        exhibit=exhibit and _with_newer(exhibit, readings, state),
         frame=frame,
         checks=checks,
-        ratios=list(timelines.beside_distance(checks)),
-        charts=_charts(entry, readings, checks, frame),
         unread=unread,
         refresh=_refresh_seconds(entry, asked),
+        **shown,
     )
 
 
@@ -95,13 +111,15 @@ def shelve(request: Request, name: Name, form: Form) -> Response:
 def _frame(connection: sa.Connection, name: str, state: State, asked: Asked) -> Frame:
     """Periods count back from the last reading, which need not be recent, and start no earlier than the history."""
     newest = times.now() if state.last_reading is None else state.last_reading
+    if state.last_reading is not None and state.tally.pause in ("stopped", "settling"):
+        newest = max(newest, state.tally.paused_at or newest)
     end = max(newest if asked.end is None else asked.end, EARLIEST + times.SECOND)
     first = browsing.start_of_history(connection, name, None if asked.is_chosen else MOST_CHECKS // 2)
     starts = [state.anchor if first is None else first, asked.start]
     if asked.last not in (None, "all"):
         starts.append(end - _duration("last", str(asked.last)))
     start = min(max(start for start in starts if start is not None), end - times.SECOND)
-    return Frame(start, end, _alerts_in(connection, name, start, end))
+    return Frame(start, end, _alerts_in(connection, name, start, end), Clock.of(state.last_reading))
 
 
 def _alerts_in(connection: sa.Connection, name: str, start: int, end: int) -> list[Record]:
@@ -113,44 +131,75 @@ def _alerts_in(connection: sa.Connection, name: str, start: int, end: int) -> li
     return [by_id[alert_id] for alert_id in sorted(by_id, reverse=True)]
 
 
-def _readings(
-    site: Site, entry: Monitor | None, state: State, frame: Frame, exhibit: Exhibit | None
-) -> tuple[Readings | None, str]:
-    """The period's readings from the source, or else why not."""
-    if entry is None or state.last_reading is None:
-        return None, ""
+def _rows(
+    site: Site, entry: Monitor | None, state: State, frame: Frame, exhibit: Exhibit | UnitExhibit | None
+) -> tuple[Rows, str]:
+    """The period's rows from the source, and why there are no readings, if there are none."""
+    is_unit = isinstance(exhibit, UnitExhibit)
+    # A unit has no reading of its own, and nothing to set its tags against until it has been checked.
+    if entry is None or state.last_reading is None or bool(entry.values) != is_unit:
+        return _NO_ROWS, ""
     if exhibit and exhibit.missing and not isinstance(exhibit.missing, SourceChanged):
-        return None, str(exhibit.missing)  # there is no use in waiting for it twice
-    end = min(frame.end, state.last_reading)
-    if exhibit and state.interval and (end - frame.start) / state.interval > MOST_READINGS:
-        return None, f"The period may hold over {MOST_READINGS:,} of them. Drag across a chart to narrow it."
+        return _NO_ROWS, str(exhibit.missing)  # there is no use in waiting for it twice
+    end, most = min(frame.end, max(state.last_reading, state.tally.paused_at or EARLIEST)), MOST_READINGS
+    if isinstance(exhibit, UnitExhibit):
+        # A pattern may match other tags by now.
+        entry = entry.model_copy(update={"values": exhibit.normal.tags})
+        most = min(most, _MOST_VALUES // len(exhibit.normal.tags))
+    if exhibit and state.interval and (min(end, state.last_reading) - frame.start) / state.interval > most:
+        return _NO_ROWS, f"The period may hold over {most:,} of them. Drag across a chart to narrow it."
 
-    def read() -> Readings:
+    def read() -> Rows:
         with Feeds(site.config) as feeds:
-            return feeds.open(entry, state.pace).between([state.tag], frame.start, end)[state.tag].readings
+            return feeds.open(entry, state.pace).between([state.tag], frame.start, end)[state.tag]
 
     try:
-        found = from_source(site.reading_sources, read) if frame.start <= end else None
+        found = from_source(site.reading_sources, read) if frame.start <= end else _NO_ROWS
     except SpcmonError as error:
-        return None, str(error)
-    return found, "" if found else "The source has none in this period."
+        return _NO_ROWS, str(error)
+    if not found.readings and found.pauses():
+        return found, "None counted in this period: the machine was stopped, settling or in another mode."
+    return found, "" if found.readings else "The source has none in this period."
 
 
-def _with_newer(exhibit: Exhibit, readings: Readings | None, state: State) -> Exhibit:
+def _of_tag(
+    entry: Monitor | None, state: State, exhibit: Exhibit | None, rows: Rows, checks: Thinned, frame: Frame
+) -> dict[str, Any]:
+    charts, normal = timelines.of_checks(checks, frame), state.learning.normal
+    if rows.readings and entry:
+        adjustment = normal.adjustment if normal else exhibit.adjustment if exhibit else None
+        charts["readings"] = timelines.readings(rows, labels_of(entry.model_dump()), adjustment, frame)
+    return {
+        "exhibit": exhibit and _with_newer(exhibit, rows.readings, state),
+        "ratios": list(timelines.beside_distance(checks)),
+        "charts": charts,
+        "tag": None,
+    }
+
+
+def _of_unit(
+    site: Site, exhibit: UnitExhibit, tag: str | None, rows: Rows, checks: Thinned, frame: Frame
+) -> dict[str, Any]:
+    tag, charts, name = exhibit.choose(tag), {}, exhibit.snapshot["monitor"]
+    with site.read() as connection:
+        peaks = unit_history.peaks(connection, name, frame.start, frame.end, checks, MOST_CHECKS)
+        brief = list(brief_upsets(connection, frame.alerts))
+    past = unit_timelines.of_checks(peaks, brief, rows.pauses(), frame) if peaks or brief else None
+    if readings := rows.readings:
+        charts["readings"] = unit_timelines.of_tag(
+            exhibit.view_of(readings), tag, past.frame if past else frame
+        )
+    return {"exhibit": exhibit, "tag": tag, "charts": charts, "past": past}
+
+
+def _with_newer(exhibit: Exhibit, readings: Readings, state: State) -> Exhibit:
     """The readings since the check join its chart, if the period has them and they would not crowd it out."""
     if not readings or not exhibit.sides or readings.times[-1] != state.last_reading:
         return exhibit
+    if readings.columns.keys() != exhibit.sides.sunset.columns.keys():  # the keys have changed since
+        return exhibit
     newer = readings[readings.before(int(exhibit.sides.sunset.times[-1]) + 1) :]
     return replace(exhibit, newer=newer) if len(newer) <= 2 * len(exhibit.sides.sunset) else exhibit
-
-
-def _charts(
-    entry: Monitor | None, readings: Readings | None, checks: Thinned, frame: Frame
-) -> dict[str, Figure]:
-    charts = timelines.of_checks(checks, frame)
-    if readings and entry:
-        charts["readings"] = timelines.readings(readings, labels_of(entry.model_dump()), frame)
-    return charts
 
 
 def _refresh_seconds(entry: Monitor | None, asked: Asked) -> int | None:

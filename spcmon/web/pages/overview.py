@@ -39,6 +39,7 @@ def overview(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         alerts = browsing.alerts_by_id(connection, [i for row in found.monitors for i in row["open_alerts"]])
         outages = list(history.alerts(connection, kinds=("source",), is_open=True, limit=10))
         undelivered = browsing.outbox_depth(connection, failed=True)
+    units = tuple(f"{entry.name}/" for entry in site.config.monitors if entry.values)
     return page(
         request,
         "overview.html",
@@ -46,6 +47,7 @@ def overview(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         found=found,
         offset=offset,
         pages=ceil(found.matching / PAGE_SIZE),
+        units={row["monitor"] for row in found.monitors if f"{row['monitor']}/".startswith(units)},
         alerts=alerts,
         outages=outages,
         undelivered=undelivered,

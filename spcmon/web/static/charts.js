@@ -24,10 +24,14 @@ function followPointer(chart) {
   chart.on("plotly_click", (event) => target(event) && location.assign(target(event)));
   // A narrower period is fetched, not magnified, since it has detail that thinning left out.
   chart.on("plotly_relayout", (change) => {
-    const [from, to] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-    if (!from || !to) return;
-    const name = new URLSearchParams(location.search).get("name");
-    location.assign(`/monitor?${new URLSearchParams({ name, from, to })}#history`);
+    const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+    if (ends.includes(undefined)) return;
+    const [from, to] = chart.meta.numbered ? ends.map((end) => `no. ${Math.max(Math.round(end), 0)}`) : ends;
+    const asked = new URLSearchParams(location.search);
+    asked.delete("last");
+    asked.set("from", from);
+    asked.set("to", to);
+    location.assign(`/monitor?${asked}#history`);
   });
 }
 

@@ -38,7 +38,7 @@ function isInUse(section) {
   const isEdited = (input) => input.value !== input.defaultValue;
   const selection = getSelection();
   return (
-    section.querySelector("details[open], input:focus, .chart:active") ||
+    section.querySelector("details[open], input:focus, select:focus, .chart:active") ||
     Array.from(section.querySelectorAll("input")).some(isEdited) ||
     (!selection.isCollapsed && section.contains(selection.anchorNode))
   );

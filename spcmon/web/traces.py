@@ -1,0 +1,65 @@
+"""A tag's readings over time, with what was expected of them and the times when they did not count."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spcmon.learning.adjustment import Adjustment
+from spcmon.monitoring.readings import Flaw, Readings
+from spcmon.stats.circular import mean_direction, turn
+from spcmon.web import charts, curves, drawing
+from spcmon.web.clocks import Clock
+from spcmon.web.drawing import Figure, Labels, Part
+from spcmon.web.thinning import extremes
+
+Pause = tuple[Flaw, int, int]
+
+_MOST_PAUSES = 1000  # of each kind
+_HATCHED = {"shape": "/", "size": 7, "solidity": 0.12, "fgcolor": drawing.FAINT, "bgcolor": "white"}
+_PAUSES: dict[Flaw, Part] = {
+    Flaw.STOPPED: {"name": "Stopped", "fillcolor": "#dadfe4"},
+    Flaw.SETTLING: {"name": "Settling", "fillcolor": "#eef0f3"},
+    Flaw.IDLE: {"name": "Another mode", "fillcolor": "white", "fillpattern": _HATCHED},
+}
+
+
+def over_time(
+    readings: Readings, labels: Labels, adjustment: Adjustment | None, pauses: Sequence[Pause] = ()
+) -> tuple[list[Part], Part]:
+    """Traces, and the vertical axis."""
+    expected, clock = curves.expected(adjustment, readings), Clock.of(int(readings.times[0]))
+    if labels.is_angle:
+        # The wrap is put opposite the usual direction, where it is seldom crossed.
+        bearing = mean_direction(readings.values) % 360
+        readings = readings.with_values(bearing + turn(readings.values - bearing))
+        expected = None if expected is None else bearing + turn(expected - bearing)
+    # Narrower pauses could not be seen, and would only break the line into crumbs.
+    visible = int(np.ptp(readings.times)) // 500
+    breaks = np.array([start for _, start, end in pauses if end - start > visible], np.int64)
+    traces, drawn = [charts.readings_trace(readings, labels, breaks)], readings.values
+    if expected is not None:
+        shown = extremes(readings.values, charts.MOST_READINGS)
+        moments, expected = readings.times[shown], expected[shown]
+        trace = drawing.line("Expected", clock.places(moments), drawing.rounded(expected), drawing.TEAL, 1.1)
+        traces.insert(0, drawing.broken_at(trace, charts.breaks_in(moments, expected, labels, breaks)))
+        drawn = np.append(drawn, expected[~np.isnan(expected)])
+    upwards = charts.heights(labels, drawn)["yaxis"]
+    return [*bands(pauses, clock, *upwards["range"]), *traces], upwards
+
+
+def with_expected(readings: Readings, labels: Labels, adjustment: Adjustment) -> Figure:
+    traces, upwards = over_time(readings, labels, adjustment)
+    first, last = int(readings.times[0]), int(readings.times[-1])
+    return drawing.figure(traces, xaxis=Clock.of(first).axis(first, last), yaxis=upwards)
+
+
+def bands(pauses: Sequence[Pause], clock: Clock, low: float, high: float) -> list[Part]:
+    """One trace for each kind, since hundreds of shapes would be slow to draw, and have no legend."""
+    traces = []
+    for flaw, style in _PAUSES.items():
+        own = [(start, end) for kind, start, end in pauses if kind == flaw and end > start]
+        ends = [clock.places(pair) for pair in own[:: len(own) // _MOST_PAUSES + 1]]
+        x = [place for start, end in ends for place in (start, start, end, end, None)]
+        outline = {"x": x, "y": [low, high, high, low, None] * len(ends), "mode": "none", "fill": "toself"}
+        traces += [outline | {"hoverinfo": "skip"} | style] if own else []
+    return traces
