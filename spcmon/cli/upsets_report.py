@@ -7,7 +7,7 @@ from spcmon.cli import output, upsets
 from spcmon.cli import study_options as shared
 from spcmon.files import Export
 from spcmon.services import unit_scores
-from spcmon.services.together import Event, Watched
+from spcmon.services.together import RULES, Event, Watched
 from spcmon.services.unit_rows import FileUnit
 from spcmon.units.scores import Scores
 from spcmon.web import report
@@ -37,14 +37,20 @@ def _section(unit: FileUnit, watched: Watched, most: int) -> UnitSection:
     ends = [(event, len(readings) - 1 if event.closed is None else event.closed) for event in events]
     shaded = [(int(places[event.since]), int(places[end])) for event, end in ends if event.culprits]
 
-    def view(scores: Scores, rows: slice, sunset: int, named: Sequence[str] = ()) -> UnitView:
+    def unit_of(tag: str) -> str:
+        """Unless its name has it already."""
+        return "" if tag.endswith((f"({unit.units[tag]})", f"[{unit.units[tag]}]")) else unit.units[tag]
+
+    def view(scores: Scores, rows: slice, named: Sequence[str] = ()) -> UnitView:
         timed = unit.places.by == "time"
-        return UnitView(scores, places[rows], sunset, unit.units.__getitem__, named, shaded, timed)
+        return UnitView(scores, places[rows], RULES.sunset, unit_of, named, shaded, timed)
 
     def detail(event: Event, end: int) -> UnitView:
         stop = min(end + 1, event.since + _LONGEST)
-        rows = slice(max(event.since - max(_AROUND, (stop - event.since) // 2), 0), stop)
-        return view(unit_scores.scores_at(watched, rows, event.since), rows, stop - event.since, event.tags)
+        # The limit for shape is that of a whole sunset.
+        start = min(event.since - max(_AROUND, (stop - event.since) // 2), stop - RULES.sunset)
+        rows = slice(max(start, 0), stop)
+        return view(unit_scores.scores_at(watched, rows, event.since), rows, event.tags)
 
     drawn = [event for event in events if event.culprits][:most]
     listed = [
@@ -60,5 +66,5 @@ def _section(unit: FileUnit, watched: Watched, most: int) -> UnitSection:
         facts.append(
             f"Only the first {_MOST_LISTED} of {len(events):,} are listed. --format csv has them all."
         )
-    whole = view(unit_scores.as_watched(watched), slice(watched.onset, None), 0) if most else None
+    whole = view(unit_scores.as_watched(watched), slice(watched.onset, None)) if most else None
     return UnitSection(watched.part.mode, bool(watched.drift), upsets.answer(watched), facts, whole, listed)

@@ -24,6 +24,7 @@ from spcmon.text import plural, some
 
 _MOST_NAMED = 4
 _BY_CHANCE = 0.01  # how often a stable normal process may be warned of, on each count
+_MANY_BEYOND = 0.05
 Flags = NDArray[np.bool_]
 
 
@@ -59,7 +60,7 @@ def cautions_on(subject: Subject, question: Question, result: Analysis) -> Cauti
             f"The verdict and the limits leave out {plural(unseen, 'reading')} of the sunset, taken at values of "
             f"{subject.allowed_for} that the onset did not see."
         )
-    if subject.curved and beyond.mean() > 2 * _BY_CHANCE:
+    if subject.curved and beyond.mean() > _MANY_BEYOND:
         warnings.append(
             f"The control limits make no allowance for {subject.allowed_for}, so many readings lie beyond them. "
             "The verdict and the other two ranges do."

@@ -139,6 +139,11 @@ def situate(
         raise InputError(
             "By --running the machine never ran, so no reading counts. Check its column and value."
         )
+    if (falls := raw.columns[LINE][raw.flaws == Flaw.COUNTER_RESET]).size > max(len(raw) / 4, 2):
+        raise InputError(
+            f"--signal counter: {series!r} falls in {falls.size:,} of {len(raw):,} rows, first on line "
+            f"{falls[0]:.0f}, so it is no running total. Leave the option out."
+        )
     if not situation.mode:
         return [_situated(None, raw)]
     names = {code_of(as_label(label)): as_label(label) for label in chunks[MODE].labels}

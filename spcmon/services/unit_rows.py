@@ -65,10 +65,11 @@ def _is_pattern(name: str) -> bool:
 def _matching(
     export: Export, wanted: Sequence[str], situation: Situation, progress: Callable[[float], None]
 ) -> list[str]:
-    """As in a config, a pattern passes over row ids and the columns that another option names."""
+    """As in a config, a pattern passes over row ids, part numbers and the columns that another option names."""
     numeric = export.numeric_series(progress)
     context = {numeric[at] for name in situation.numbers for at in words.find(name, numeric)}
-    fit = [name for name in numeric if name not in context and not ROW_NUMBER.search(name)]
+    ids = {name for name in numeric if ROW_NUMBER.search(name) or words.is_named(name, words.NUMBERING)}
+    fit = [name for name in numeric if name not in context and name not in ids]
     names = []
     for name in wanted:
         found = (

@@ -81,6 +81,11 @@ def test_each_mode_has_its_verdict_and_spec_from_tags_stored_on_change(ask, run,
     ]
 
 
+def test_readings_that_keep_falling_are_no_counter(run, rng):
+    with pytest.raises(InputError, match="no running total"):
+        run("analyze --value y --signal counter", time=TIME, y=rng.normal(size=ROWS.size))
+
+
 def test_a_rare_mode_gets_no_verdict_and_does_not_stop_the_rest(ask, rng):
     product = ["A"] * 300 + ["B"] * 50 + ["C"] * 12 + ["D"]
     found = ask("analyze --value y --mode p --onset 100 --report r.html", y=rng.normal(size=363), p=product)
