@@ -125,6 +125,12 @@ def _say(subject: Subject, result: Analysis, cautions: Cautions) -> None:
         width = max(map(len, lines)) + 2
         for name, figures in lines.items():
             output.say(f"{name:{width}}{figures}", indent="  ")
+        if subject.curved and not subject.sized:
+            output.say(
+                f"The control limits make no allowance for {subject.allowed_for}. The other two ranges do."
+            )
+        if subject.signal == "angle" and not 0 <= result.summary.low <= result.summary.high < 360:
+            output.say("Angles are counted on past north, so -5 stands for 355, and 365 for 5.")
     for warning in cautions.warnings:
         output.say()
         output.say(f"Note: {warning}")

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from spcmon import times
 from spcmon.charts.capability import Spec
 from spcmon.charts.limits import Design, Exclusion, NoLimits, fit_limits, kept_points
 from spcmon.charts.samples import singles
@@ -35,7 +38,10 @@ def write_report(path: Path, export: Export, answers: Sequence[Answer]) -> None:
     drawn = report.worth_drawing(
         [_answer(answer.result)[0] if answer.result.summary else None for answer in answers]
     )
-    sections = [_section(answer, drawn=place in drawn) for place, answer in enumerate(answers)]
+    sections = [
+        _section(answer, str(export.zone or "UTC"), drawn=place in drawn)
+        for place, answer in enumerate(answers)
+    ]
     title, first = f"{answers[0].subject.series} in {export.path.name}", sections[0]
     if first.mode is None and first.chart:
         source = {"File": export.path.name, "SHA-256": export.report.sha256}
@@ -47,7 +53,7 @@ def write_report(path: Path, export: Export, answers: Sequence[Answer]) -> None:
     shared.write_report(path, page)
 
 
-def _section(answer: Answer, *, drawn: bool) -> Section:
+def _section(answer: Answer, zone: str, *, drawn: bool) -> Section:
     subject, verdict = answer.subject, answer.result.verdict
     drift, headline, explanation = _answer(answer.result)
     if isinstance(verdict, Verdict):
@@ -57,7 +63,7 @@ def _section(answer: Answer, *, drawn: bool) -> Section:
     if not drawn:
         return section
     if isinstance(verdict, Verdict) and not subject.sized:
-        return replace(section, exhibit=_exhibit(answer, verdict))
+        return replace(section, exhibit=_exhibit(answer, verdict, zone))
     moments, places = subject.readings.times, subject.places
     view = ChartView(
         _study(subject, answer.question, answer.result),
@@ -68,21 +74,31 @@ def _section(answer: Answer, *, drawn: bool) -> Section:
     return replace(section, chart=view)
 
 
-def _exhibit(answer: Answer, verdict: Verdict) -> Exhibit:
-    subject, comparison = answer.subject, verdict.comparison
-    onset, sunset = (
-        replace(side, times=subject.places.numbers(side.times))
-        for side in (verdict.judged.onset, verdict.judged.sunset)
-    )
-    name = "Adjusted reading" if subject.curved else "Reading"
+def _exhibit(answer: Answer, verdict: Verdict, zone: str) -> Exhibit:
+    subject, comparison, first = answer.subject, verdict.comparison, len(verdict.onset)
+    window, places = verdict.onset + verdict.sunset, subject.places
+    if places.by == "number":
+        window = replace(window, times=times.NUMBER_ZERO + places.numbers(window.times) * times.SECOND)
+    elif places.by == "line":
+        window = replace(window, times=np.arange(len(window)) + 1)
+    name = subject.series.removesuffix(f" ({subject.unit})") if subject.curved else "Reading"
+    is_angle = subject.signal == "angle"
     return Exhibit(
         comparison.findings,
         comparison.fit,
-        Labels(name, subject.unit, subject.predictor, timed=subject.places.by == "time"),
+        Labels(
+            name,
+            subject.unit,
+            subject.predictor,
+            timed=places.by != "line",
+            is_angle=is_angle,
+            zone=zone,
+        ),
         (answer.question.lsl, answer.question.usl),
         comparison.extrapolating,
-        Sides(onset, sunset, adjacent=False),
+        Sides(window[:first], window[first:], verdict.judged.adjacent),
         answer.result.summary,
+        adjustment=verdict.adjustment,
     )
 
 

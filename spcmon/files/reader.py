@@ -62,7 +62,14 @@ class Export:
         read = [(batch.lines, plan.numbering.read(batch, plan.order)[0]) for batch in plan.batches()]
         lines, moments = map(np.concatenate, zip(*read, strict=True))
         own = np.isin(lines, wanted)
-        return by_line(lines[own], moments[own])
+        places = by_line(lines[own], moments[own])
+        if places.by == "number" and moments[own][0] > moments[own][-1]:
+            name = plan.numbering.date.name
+            self.report.warnings.append(
+                f"The numbers in {name!r} fall, but the rows were taken in the order of the file. "
+                f"If the newest part comes first, give --time {name!r}."
+            )
+        return places
 
     def chunks(self, progress: Progress | None = None) -> Iterator[Chunk]:
         self.report = report = deepcopy(self._planned)

@@ -24,7 +24,6 @@ from spcmon.text import plural, some
 
 _MOST_NAMED = 4
 _BY_CHANCE = 0.01  # how often a stable normal process may be warned of, on each count
-_MANY_BEYOND = 0.05
 Flags = NDArray[np.bool_]
 
 
@@ -60,13 +59,6 @@ def cautions_on(subject: Subject, question: Question, result: Analysis) -> Cauti
             f"The verdict and the limits leave out {plural(unseen, 'reading')} of the sunset, taken at values of "
             f"{subject.allowed_for} that the onset did not see."
         )
-    if subject.curved and beyond.mean() > _MANY_BEYOND:
-        warnings.append(
-            f"The control limits make no allowance for {subject.allowed_for}, so many readings lie beyond them. "
-            "The verdict and the other two ranges do."
-        )
-    if subject.signal == "angle" and not 0 <= summary.density_low <= summary.density_high < 360:
-        warnings.append("Angles are counted on past north, so -5 stands for 355, and 365 for 5.")
     if (count := len(result.summarised) - summary.wild) < FEWEST_FOR_DENSITY:
         warnings.append(_of_few(count, summary, sized=subject.sized))
     if not subject.sized:

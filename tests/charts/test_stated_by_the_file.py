@@ -31,6 +31,11 @@ def test_places_within_a_subgroup_are_no_part_numbers(run, rng):
     )
 
 
+def test_falling_part_numbers_are_pointed_out(ask, rng):
+    found = ask("analyze --value x", Part=np.arange(100, 0, -1), x=rng.normal(size=100))
+    assert "give --time 'Part'" in found["warnings"][0]
+
+
 def test_tables_show_a_stored_part_number():
     moment = times.NUMBER_ZERO + 1234 * times.SECOND
     assert output.cell(times.to_datetime(moment)) == output.cell(times.iso(moment)) == "no. 1234"
