@@ -2,19 +2,24 @@
 
     python benchmarks/polling.py growth [URL] [--rows N ...] [--plans]
     python benchmarks/polling.py fleet [URL] [--tags N]
+    python benchmarks/polling.py ignition MARIADB_URL [--months N ...]
 
 URL names a database in which the table polling_benchmark may be made and dropped; by default a temporary
 SQLite file serves. The readings are simulated, one a second for each tag. Only reading is measured: the
-monitors move on as they would, but no check is computed and nothing is stored.
+monitors move on as they would, but no check is computed and nothing is stored. `ignition` needs an empty
+database, and reads the recipe's monthly tables, in which 25 tags have a row every five minutes.
 """
 
 import argparse
 import gc
+import re
 import tempfile
 import threading
 import time
-from contextlib import contextmanager, nullcontext
+import tomllib
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -210,19 +215,75 @@ def fleet(url, arguments):
                 print(f"{name:25} {len(statements):7} {1000 * seconds / arguments.tags:6.3f} ms", flush=True)
 
 
+def ignition(url, arguments):
+    doc = (Path(__file__).parents[1] / "docs" / "sources.md").read_text("utf-8")
+    recipe = tomllib.loads(re.search(r"### Ignition.*?```toml\n(.*?)```", doc, re.DOTALL)[1])
+    config = parse(recipe | {"sources": {"plant": {"url": url, "timeout": "9m"}}}, Path())
+    server, entry = Historian(url, 25), config.monitors[0]
+    end, made = datetime.now(UTC).replace(second=0, microsecond=0), 0
+    print(f"{'months':6} {'look':25} {'rows read':>12} {'rows copied':>12}")
+    with ExitStack() as cleanup:
+
+        def make(name, columns, rows):
+            server.run(f"CREATE TABLE {name} ({columns})")
+            cleanup.callback(server.run, f"DROP TABLE {name}")
+            server.run(f"INSERT INTO {name} {rows}")
+            server.run(f"ANALYZE TABLE {name}")
+
+        make(
+            "sqlth_te",
+            "id int PRIMARY KEY, tagpath varchar(255)",
+            "SELECT seq, CONCAT('kiln/', seq) FROM seq_0_to_24",
+        )
+        for months in arguments.months:
+            while made < months:
+                made += 1
+                first = end - timedelta(days=30 * made)
+                make(
+                    f"sqlt_data_1_{first:%Y%m%d}",
+                    "tagid int, floatvalue double, dataintegrity int, t_stamp bigint, "
+                    "PRIMARY KEY (tagid, t_stamp), INDEX (t_stamp)",
+                    f"SELECT seq DIV 8640, RAND(), 192, {first.timestamp() * 1000:.0f} + seq MOD 8640 * 300000 "
+                    f"FROM seq_0_to_{25 * 8640 - 1}",
+                )
+            bystander = Bystander()
+            for names in (["first run", "daemon, nothing new"], ["new process, nothing new"]):
+                with Feeds(config) as feeds:
+                    poller = Poller(
+                        entry, partial(feeds.open, entry), bystander, bystander, threading.Event()
+                    )
+                    for name in names:
+                        read, copied = handler_counts(feeds.plants["sources.plant"], poller)
+                        print(f"{months:6} {name:25} {read:12,} {copied:12,}", flush=True)
+
+
+def handler_counts(plant, poller):
+    """The rows that MariaDB reads for a look, and copies into temporary tables. One session serves all of it."""
+    show = sa.text("SHOW SESSION STATUS LIKE 'Handler%'")
+    before = dict(plant.fetch(show))
+    poller.look()
+    while poller.behind:
+        poller.catch_up()
+    counts = {name: int(count) - int(before[name]) for name, count in plant.fetch(show)}
+    return sum(n for name, n in counts.items() if name.startswith("Handler_read_")), counts[
+        "Handler_tmp_write"
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("measure", choices=["growth", "fleet"])
+    parser.add_argument("measure", choices=["growth", "fleet", "ignition"])
     parser.add_argument("url", nargs="?")
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--tags", type=int, default=10_000)
+    parser.add_argument("--months", type=int, nargs="+", default=[6, 12])
     parser.add_argument("--plans", action="store_true", help="show how the database runs each query")
     arguments = parser.parse_args()
     with nullcontext() if arguments.url else tempfile.TemporaryDirectory() as folder:
         url = arguments.url or f"sqlite:///{folder}/plant.db"
-        {"growth": growth, "fleet": fleet}[arguments.measure](url, arguments)
+        {"growth": growth, "fleet": fleet, "ignition": ignition}[arguments.measure](url, arguments)
 
 
 if __name__ == "__main__":

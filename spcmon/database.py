@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from math import ceil, inf
 from typing import Any
 from urllib.parse import quote
@@ -113,6 +113,12 @@ class Database:
         deadline = self._deadlines.set(
             _key(pooled), pooled.dbapi_connection, self._allowed if bounded else inf
         )
+        if self.engine.dialect.driver == "pyodbc":
+            event.listen(
+                connection,
+                "before_cursor_execute",
+                lambda _, cursor, *__: setattr(deadline, "cursor", cursor),
+            )
         try:
             with connection:
                 yield connection
@@ -162,9 +168,13 @@ class Database:
     def _ping(self, raw: Any, record: Any, _proxy: object) -> None:
         # SQLAlchemy's own ping would wait for ever on a frozen server, or behind a firewall that forgot us.
         if self.engine.dialect.name != "sqlite":
-            self._deadlines.set(_key(record), raw, min(self._allowed, _PING_SECONDS))
+            deadline = self._deadlines.set(_key(record), raw, min(self._allowed, _PING_SECONDS))
             try:
-                self.engine.dialect.do_ping(raw)
+                if self.engine.dialect.driver == "pyodbc":
+                    with closing(raw.cursor()) as deadline.cursor:
+                        deadline.cursor.execute("SELECT 1")
+                else:
+                    self.engine.dialect.do_ping(raw)
             except self.engine.dialect.loaded_dbapi.Error:
                 raise InvalidatePoolError from None  # the rest of the pool is as dead as this one
         self._deadlines.set(_key(record), raw, self._allowed)

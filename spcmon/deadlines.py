@@ -15,6 +15,7 @@ class Deadline:
     raw: Any  # the driver's connection
     at: float
     passed: bool = False
+    cursor: Any = None  # the one at work, for a driver that cancels cursors and not connections
 
 
 class Deadlines:
@@ -55,8 +56,19 @@ class Deadlines:
             for key, deadline in list(self._running.items()):
                 if deadline.at <= moment:
                     deadline.passed = True
-                    if _cut(deadline.raw):
+                    if _cut(deadline.raw) if deadline.cursor is None else _cancel(deadline.cursor):
                         del self._running[key]
+
+
+def _cancel(cursor: Any) -> bool:
+    """In a thread of its own, since an ODBC driver may wait for the server to agree."""
+
+    def cancel() -> None:
+        with suppress(Exception):
+            cursor.cancel()
+
+    threading.Thread(target=cancel, name="cancel", daemon=True).start()
+    return True
 
 
 def _cut(raw: Any) -> bool:

@@ -2,33 +2,31 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
 from spcmon.config.entry import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
+from spcmon.monitoring.state import EARLIEST, LATEST
 from spcmon.monitoring.unit_readings import column_of
-from spcmon.sources import members
+from spcmon.sources import column_types, members, partitions, probing
 from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.columns import wanted_columns
 from spcmon.sources.labels import as_label, as_tag
-from spcmon.sources.plant import MYSQL_TIMESTAMP, Plant
+from spcmon.sources.plant import Plant
 from spcmon.sources.queries import Layout, everything, from_query, from_table
 
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 TAG_NAME = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
 ROW_NUMBER = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
-_PARTITIONS = re.compile(r"\{(\w+)\*\}")
-# PostgreSQL's numbers for types. The plain ones read the same in binary as in text, which `real` does not.
-_PG_TIMESTAMPS = {1114, 1184}
-_PG_PLAIN = {16, 20, 21, 23, 25, 701, 1042, 1043, 1700, *_PG_TIMESTAMPS}
 _PASSING_TROUBLE = re.compile(r"timed out|timeout|time exceeded|is locked")
 
 # A table may have columns of any type beside those that are read.
@@ -53,7 +51,7 @@ class Found:
     members: Sequence[str] = ()  # the tags of a unit
 
 
-def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
+def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere], *, method_1: bool = False) -> Found:
     """`known` says where some of the columns are that the entry names."""
     place, dialect = f"monitors[{entry.name!r}]", plant.engine.dialect.name
     query = expand_query(plant, entry)
@@ -88,7 +86,21 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
     each, columns, filters = named.get("each"), dict[str, str](), dict[str, Elsewhere]()
     indexes, counter = _keys(plant, *table) if table else (None, None)
-    whole = Layout(origin(described, dialect), dialect, time, time, where=where)
+    if counter == "ctid" and table and not method_1 and _is_hypertable(plant, *table):
+        counter = None
+    via_utc = column_types.loses_its_zone(described[time]) and not method_1
+    always_utc = via_utc or (is_mysql(plant.engine) and described[time] == column_types.MYSQL_TIMESTAMP)
+    whole = Layout(
+        origin(described, dialect),
+        dialect,
+        time,
+        time,
+        where=where,
+        is_table=indexes is not None,
+        time_type=column_types.time_type(dialect, described[time]),
+        partitions=None if via_utc else _partitions(plant, entry, time),
+        time_via_utc=via_utc,
+    )
     taken = {
         time,
         *named.values(),
@@ -104,7 +116,7 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
     columns |= {column_of(tag): tag for tag in tags}
     if entry.values and not tags:
         others = [c for c in described if c not in taken | {value} or c in where]
-        own = known.get(WHOSE) or _tall_members(plant, entry, whole, others, indexes or [])
+        own = known.get(WHOSE) or _tall_members(plant, entry, whole, others, indexes or [], always_utc)
         ((columns[WHOSE], cells),), labels = own.where.items(), dict(own.labels)
         tags, where = sorted(labels.values()), where | {columns[WHOSE]: cells}
     for name, one in wanted_columns(entry).items():
@@ -136,10 +148,15 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
         by_tag = any(index[:2] == [layout.each, time] for index in free)
         return replace(layout, tag_leads_index=by_tag, time_leads_index=any(i[:1] == [time] for i in free))
 
-    common = Layout(origin(used, dialect), dialect, time, value, quality=named.get("quality"), order=order)
+    common = replace(
+        whole, origin=origin(used, dialect), value=value, quality=named.get("quality"), order=order
+    )
+    if is_mysql(plant.engine) and not method_1:
+        floats = {name for name in (value, *columns.values()) if described[name] == column_types.MYSQL_FLOAT}
+        common = replace(common, short_floats=frozenset(floats - {time, each}))
     if plant.engine.dialect.driver == "psycopg":
-        plain = all(described[name] in _PG_PLAIN for name in selected)
-        common = replace(common, time_as_seconds=described[time] in _PG_TIMESTAMPS, binary=plain)
+        plain = all(described[name] in column_types.PG_PLAIN for name in selected)
+        common = replace(common, time_as_seconds=described[time] in column_types.PG_TIMESTAMPS, binary=plain)
     beside = {name: found for name, found in columns.items() if name not in filters}
     layout = indexed_layout(replace(common, columns=beside, each=each, where=where, labels=labels))
     joined = {
@@ -155,7 +172,6 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere]) -> Found:
         for name, own in filters.items()
     }
     indexed = None if indexes is None else layout.tag_leads_index or layout.time_leads_index
-    always_utc = is_mysql(plant.engine) and described[time] == MYSQL_TIMESTAMP
     return Found(layout, joined, indexed, always_utc, query, tags)
 
 
@@ -173,8 +189,9 @@ def _wide_members(
         and (exact or entry.value or any(TAG_NAME.search(c) for c in free))
     ):
         return []
+    first = next(iter(table.parts(None, None)), table)
     described, rows = (
-        plant.describe(everything(table.origin, 200)) if len(exact) < len(entry.values) else ([], [])
+        plant.describe(everything(first.origin, 200)) if len(exact) < len(entry.values) else ([], [])
     )
     cells = {name: [row[place] for row in rows] for place, (name, _) in enumerate(described)}
     fit = [c for c in free if not ROW_NUMBER.search(c) and members.holds_numbers(cells.get(c, ()))]
@@ -182,17 +199,23 @@ def _wide_members(
 
 
 def _tall_members(
-    plant: Plant, entry: Monitor, table: Layout, candidates: list[str], indexes: list[list[str | None]]
+    plant: Plant,
+    entry: Monitor,
+    table: Layout,
+    candidates: list[str],
+    indexes: list[list[str | None]],
+    always_utc: bool,
 ) -> Elsewhere:
     """The column that holds the names of a unit's tags, and its cells for those."""
     context = {one.column for one in wanted_columns(entry).values()}
     errors = []
-    for key in [c for c in candidates if TAG_NAME.search(c)] or candidates:
+    keys = [c for c in candidates if TAG_NAME.search(c)] or candidates
+    for low, key in ((low, key) for low in _searches(plant, entry, table, always_utc) for key in keys):
         # An index on the tag lets the database hop from one to the next. Without, this reads the table once.
-        listed = plant.fetch(
-            replace(table, each=key, tag_leads_index=any(index[:1] == [key] for index in indexes)).tags()
-        )
-        cells = {as_label(cell): as_tag(cell) for (cell,) in listed if cell is not None}
+        tall = replace(table, each=key, tag_leads_index=any(index[:1] == [key] for index in indexes))
+        cells = {
+            as_label(cell): as_tag(cell) for cell in probing.tags_from(plant, tall, low) if cell is not None
+        }
         try:
             names = members.choose(
                 entry, list(cells), cells.keys() - context, f"column, and no tag in {key!r},"
@@ -201,7 +224,7 @@ def _tall_members(
         except InputError as error:
             errors.append(error)
     raise (
-        errors[0]
+        errors[-len(keys)]
         if errors
         else InputError(
             f"monitors[{entry.name!r}].values: the table has neither such columns nor a column of tags."
@@ -209,13 +232,25 @@ def _tall_members(
     )
 
 
+def _searches(plant: Plant, entry: Monitor, layout: Layout, always_utc: bool) -> Iterator[Any]:
+    """From when on to list a unit's tags. In a view or a query, older rows are tried only if a name is missing."""
+    zone = ZoneInfo("UTC") if always_utc else plant.zone
+    if layout.is_table or (column := probing.time_column(plant, layout, entry, zone)) is None:
+        yield None
+        return
+    for since in dict.fromkeys(
+        [probing.time_back(plant, layout, column, [], probing.LATELY, LATEST), EARLIEST]
+    ):
+        yield probing.low_bound(layout, column, since)
+
+
 def _key_of_tag(plant: Plant, layout: Layout, each: str | None, name: str) -> str | None:
     """In a tall table: the column, of those that pick the entry's rows, in which a tag of this name stands."""
     keys = [key for key in (*layout.where, each) if key]
     for key in sorted(keys, key=lambda key: not TAG_NAME.search(key)):
         try:
-            found = plant.fetch(replace(layout, where={**layout.where, key: name}).some(key, 1))
-            if found and as_label(found[0][0]) == name:  # MariaDB takes any word for the number 0
+            found = probing.some(plant, replace(layout, where={**layout.where, key: name}), key, 1)
+            if found and as_label(found[0]) == name:  # MariaDB takes any word for the number 0
                 return key
         except Refused as error:  # as when the column holds numbers, and the name is none
             if _PASSING_TROUBLE.search(str(error)):
@@ -266,20 +301,51 @@ def _match(name: str, known: Iterable[str]) -> str | None:
 
 
 def expand_query(plant: Plant, entry: Monitor) -> str | None:
-    """{prefix*} stands for all tables whose names start so, as when a historian makes one a month."""
-    place = f"monitors[{entry.name!r}]"
+    """With a union of tables for each {prefix*}."""
+    return entry.query and partitions.PARTITIONS.sub(
+        lambda match: partitions.union(plant, _starting_with(plant, entry, match[1])), entry.query
+    )
 
-    def union(match: re.Match[str]) -> str:
-        names = table_names(plant)
-        parts = [name for name in names if name.casefold().startswith(match[1].casefold())]
-        if not parts:
-            raise InputError(
-                f"{place}.query: no table's name starts with {match[1]!r}. {suggest(match[1], names)}"
-            )
-        quote = plant.engine.dialect.identifier_preparer.quote
-        return "(" + " UNION ALL ".join(f"SELECT * FROM {quote(name)}" for name in parts) + ")"
 
-    return entry.query and _PARTITIONS.sub(union, entry.query)
+def _starting_with(plant: Plant, entry: Monitor, prefix: str) -> list[str]:
+    names = table_names(plant)
+    if not (found := [name for name in names if name.casefold().startswith(prefix.casefold())]):
+        raise InputError(
+            f"monitors[{entry.name!r}].query: no table's name starts with {prefix!r}. {suggest(prefix, names)}"
+        )
+    return found
+
+
+def _partitions(plant: Plant, entry: Monitor, time: str) -> partitions.Partitions | None:
+    """If the query can be run on one table at a time, and an index tells which times each holds."""
+    if not entry.query or not (match := partitions.PARTITIONS.search(entry.query)):
+        return None
+    names = _starting_with(plant, entry, match[1])
+    described, _ = plant.describe(everything(from_table(names[-1], None, [], plant.engine.dialect.name), 0))
+    column = partitions.passed_through(entry.query, time, [name for name, _ in described])
+    if column is None or not any(index[:1] == [column] for index in _keys(plant, names[-1], None)[0] or []):
+        return None
+    return partitions.Partitions(plant, entry.query, names, column)
+
+
+def _is_hypertable(plant: Plant, name: str, schema: str | None) -> bool:
+    """TimescaleDB refuses `ctid` on compressed chunks, and rows must keep their order when theirs is compressed."""
+    if not plant.fetch(
+        sa.select(sa.func.to_regclass(sa.literal_column("'timescaledb_information.hypertables'")))
+    )[0][0]:
+        return False
+    view = sa.table(
+        "hypertables",
+        sa.column("hypertable_schema"),
+        sa.column("hypertable_name"),
+        schema="timescaledb_information",
+    )
+    own = (
+        view.c.hypertable_schema == schema
+        if schema
+        else view.c.hypertable_schema == sa.any_(sa.func.current_schemas(True))
+    )
+    return bool(plant.fetch(sa.select(view.c.hypertable_name).where(view.c.hypertable_name == name, own)))
 
 
 def _keys(plant: Plant, name: str, schema: str | None) -> tuple[list[list[str | None]] | None, str | None]:

@@ -10,6 +10,7 @@ from spcmon.monitoring.unit_readings import MEMBER
 from spcmon.sources.feed import Feed
 from spcmon.sources.labels import as_tag
 from spcmon.sources.paging import PAGE
+from spcmon.sources.probing import rows_in
 
 
 def censored_notes(feed: Feed, tag: Tag, readings: Readings) -> Iterator[str]:
@@ -29,7 +30,7 @@ def censored_notes(feed: Feed, tag: Tag, readings: Readings) -> Iterator[str]:
 def _cells(feed: Feed, tag: Tag, first: int, last: int) -> list[object]:
     layout, column = feed.layout, feed.time_column()
     assert column
-    rows = feed.plant.fetch(layout.rows([([tag], column.bound(first, -1), column.bound(last + 1, 1))], PAGE))
+    rows = rows_in(feed.plant, layout, [([tag], column.bound(first, -1), column.bound(last + 1, 1))], PAGE)
     places = {role: place for place, role in enumerate(layout.roles())}
     own = [row for row in rows if not layout.each or as_tag(row[places["tag"]]) == plain(tag)]
     members = [role for role, name in layout.column_roles().items() if name.startswith(MEMBER)]

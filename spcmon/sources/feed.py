@@ -15,7 +15,7 @@ from spcmon.monitoring.readings import PREDICTOR, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST, Pace
 from spcmon.monitoring.tags import InMode, Tag, plain
 from spcmon.monitoring.unit_readings import column_of
-from spcmon.sources import catalog, modes
+from spcmon.sources import catalog, modes, probing
 from spcmon.sources.catalog import Elsewhere
 from spcmon.sources.cleaning import MODE, WHOSE, Raw
 from spcmon.sources.columns import wanted_columns
@@ -28,12 +28,11 @@ from spcmon.sources.paging import PAGE, Pager, Span
 from spcmon.sources.pipeline import Pipeline
 from spcmon.sources.plant import Plant
 from spcmon.sources.queries import MAX_TAGS, Layout
-from spcmon.sources.timestamps import TimeColumn, recognise
+from spcmon.sources.timestamps import TimeColumn
 
 MAX_READINGS = 5_000_000
 SMALL_TABLE = 100_000  # rows: so few are searched for tags whole
 _PACE_ROWS = 50  # for each tag
-_LATELY = 1_000_000  # rows
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Feed:
     ) -> None:
         """`zone` is the plant's, if not the source's."""
         self.plant, self.entry, self._known, self._method_1 = plant, entry, known, method_1
-        self.found = catalog.find(plant, entry, known)
+        self.found = catalog.find(plant, entry, known, method_1=method_1)
         self.layout = self.found.layout
         self._context = Context(entry, zone or plant.zone)
         # Tags that came back unasked, because the database's collation takes them for one that was asked for.
@@ -99,7 +98,9 @@ class Feed:
         return sha256(json.dumps([parts, resampling]).encode()).hexdigest()[:12]
 
     def is_outdated(self) -> bool:
-        """Whether a table has come or gone that the entry's query takes in."""
+        """Whether a table has come or gone that the entry's query takes in. To be asked before each look."""
+        if self.layout.partitions:
+            self.layout.partitions.forget()
         return self.found.query != catalog.expand_query(self.plant, self.entry)
 
     @cached_property
@@ -136,11 +137,16 @@ class Feed:
         if not self.layout.each:
             return [None]
         low = None
-        if not self._lists_all_tags and (column := self.time_column()):
-            if since is None:
-                since = self.time_back([], _LATELY) if self.layout.time_leads_index else EARLIEST
-            low = column.bound(since, -1) if since > EARLIEST else None
-        cells = [cell for (cell,) in self.plant.fetch(self.layout.tags(low))]
+        if not self.layout.is_table and self.time_column() is None:
+            return []
+        if not (self.layout.is_table and self._lists_all_tags) and (column := self.time_column()):
+            if self._lists_all_tags:
+                since = EARLIEST
+            elif since is None:
+                can_go_back = self.layout.time_leads_index or not self.layout.is_table
+                since = self.time_back([], probing.LATELY) if can_go_back else EARLIEST
+            low = probing.low_bound(self.layout, column, since)
+        cells = probing.tags_from(self.plant, self.layout, low)
         place = f"monitors[{self.entry.name!r}].each: column {self.layout.each!r}"
         if len(cells) > MAX_TAGS:
             raise InputError(
@@ -158,13 +164,9 @@ class Feed:
 
     def time_column(self) -> TimeColumn | None:
         """None while there are no rows to tell by."""
-        if self._column is None and (sample := self._some_times(newest=False)):
-            # Text may be spelt differently by now, and the first rows of an index may be placeholders.
-            if isinstance(sample[0], str) or not sample[-1]:
-                sample += self._some_times(newest=True)
+        if self._column is None:
             zone = ZoneInfo("UTC") if self.found.always_utc else self.plant.zone
-            place = f"monitors[{self.entry.name!r}].time"
-            self._column = recognise(sample, zone, self.entry.time_unit, place)
+            self._column = probing.time_column(self.plant, self.layout, self.entry, zone)
         return self._column
 
     def read(
@@ -232,7 +234,7 @@ class Feed:
     def _lists_all_tags(self) -> bool:
         if self.layout.tag_leads_index or self.found.indexed is False:
             return True
-        return bool(self.plant.fetch(self.layout.count_up_to(SMALL_TABLE))[0][0] < SMALL_TABLE)
+        return probing.has_fewer(self.plant, self.layout, self.time_column(), SMALL_TABLE)
 
     @cached_property
     def _pipeline(self) -> Pipeline:
@@ -275,15 +277,9 @@ class Feed:
     def _mode_pager(self) -> Pager:
         return next((j.pager for j in self._pipeline.joined if j.name == MODE), self._pipeline.pager)
 
-    def _some_times(self, *, newest: bool) -> list[object]:
-        layout, tags = self.layout, []
-        if newest and layout.each and not layout.time_leads_index:
-            tags = [as_tag(cell) for (cell,) in self.plant.fetch(layout.some(layout.each, 1))]
-        return [cell for (cell,) in self.plant.fetch(layout.some(layout.time, 50, tags, newest=newest))]
-
-    def time_back(self, tags: Sequence[Tag], rows: int, before: int = LATEST) -> int:
+    def time_back(self, tags: Sequence[Tag], rows: int, before: int = LATEST, floor: int = EARLIEST) -> int:
         """The time of the row that has so many newer ones, up to about `before`. No tags means all."""
-        return self._pipeline.pager.time_back(tags, rows, before) if self.time_column() else EARLIEST
+        return self._pipeline.pager.time_back(tags, rows, before, floor) if self.time_column() else EARLIEST
 
     def _gather(
         self,

@@ -11,6 +11,7 @@ from spcmon.errors import InputError
 from spcmon.monitoring.readings import Flaw
 from spcmon.monitoring.state import EARLIEST
 from spcmon.monitoring.tags import InMode, Tag, plain
+from spcmon.sources import probing
 from spcmon.sources.cleaning import MODE, Raw
 from spcmon.sources.labels import as_label, as_tag, code_of
 from spcmon.sources.paging import Pager, Span
@@ -38,9 +39,10 @@ def list_modes(plant: Plant, pager: Pager, tags: Sequence[Tag], new: Collection[
         # A mode that is stored on change may have been set long ago.
         groups = [[tag] for tag in new] if layout.each else [[]] * bool(new)
         since = min([since, *(t for own in groups if (t := pager.time_before(own, since)) > EARLIEST)])
-    low = pager.decoder.column.bound(since, -1) if since > EARLIEST else None
+    low = probing.low_bound(layout, pager.decoder.column, since)
     limit = (MAX_MODES + 2) * (len(tags) if layout.each else 1)
-    rows = plant.fetch(layout.modes(layout.value if is_joined else layout.columns[MODE], low, limit))
+    name = layout.value if is_joined else layout.columns[MODE]
+    rows = probing.distinct(plant, layout, low, lambda part: part.modes(name, low, limit), limit)
     labels: dict[Tag, set[str]] = defaultdict(set)
     for cell, *tag in rows:
         labels[as_tag(tag[0]) if tag else None].add(as_label(layout.labels.get(cell, cell)))
@@ -50,7 +52,7 @@ def list_modes(plant: Plant, pager: Pager, tags: Sequence[Tag], new: Collection[
     if (
         most >= _FEW_MODES
         and not is_joined
-        and plant.fetch(layout.count_up_to(2 * len(rows)))[0][0] < 2 * len(rows)
+        and probing.has_fewer(plant, layout, pager.decoder.column, 2 * len(rows))
     ):
         raise too_many_modes(entry, "another value in nearly every row")
     return {InMode(plain(tag), mode) for tag in tags for mode in labels[tag if layout.each else None] if mode}

@@ -9,15 +9,13 @@ from spcmon import times
 from spcmon.database import Refused
 from spcmon.monitoring.state import EARLIEST
 from spcmon.monitoring.tags import Tag
-from spcmon.sources import zones
+from spcmon.sources import probing
 from spcmon.sources.cleaning import Mask, Raw
 from spcmon.sources.decoding import Decoded, Decoder, OrderNeeded
 from spcmon.sources.plant import Plant
+from spcmon.sources.probing import CLOCK_SLACK as CLOCK_SLACK
 from spcmon.sources.queries import Range
-from spcmon.sources.timestamps import UNREADABLE
 
-# The plant's clock may run this far ahead of ours before its rows count as dated in the future.
-CLOCK_SLACK = 5 * times.MINUTE
 PAGE = 200_000
 LARGEST_PAGE = 1_000_000
 
@@ -89,16 +87,8 @@ class Pager:
                 following = high + int((high - int(moments[inside].min())) * growth) + 1
             low, high, overflows = high, self._end(following, high, limit), 0
 
-    def time_back(self, tags: Sequence[Tag], rows: int, before: int) -> int:
-        """The time of the row that has so many newer ones, up to about `before`. No tags means all."""
-        column = self._column
-        high = column.bound(min(before, times.now() + CLOCK_SLACK), 1)
-        moments, local = column.decode(
-            [t for (t,) in self._plant.fetch(self.layout.time_back(tags, high, rows))]
-        )
-        if not len(moments) or moments[0] == UNREADABLE:
-            return EARLIEST
-        return int((zones.to_utc(moments, column.zone) if column.zone and local else moments)[0])
+    def time_back(self, tags: Sequence[Tag], rows: int, before: int, floor: int = EARLIEST) -> int:
+        return probing.time_back(self._plant, self.layout, self._column, tags, rows, before, floor)
 
     def time_before(self, tags: Sequence[Tag], moment: int) -> int:
         """A time from which on there is a row before `moment`, and not many."""
@@ -119,15 +109,17 @@ class Pager:
         ranges: list[Range] = [
             (
                 span.tags,
-                bound(span.start, -1) if span.start > EARLIEST else None,
+                probing.low_bound(self.layout, self._column, span.start),
                 None if span.stop is None else bound(min(span.stop, horizon), 1),
             )
             for span in spans
         ]
         while True:
-            statement = self.layout.rows(ranges, page, with_order=self._with_order, by_time=by_time)
             try:
-                return self.decoder.decode(self._plant.fetch(statement), self._with_order, horizon)
+                rows = probing.rows_in(
+                    self._plant, self.layout, ranges, page, with_order=self._with_order, by_time=by_time
+                )
+                return self.decoder.decode(rows, self._with_order, horizon)
             except OrderNeeded:
                 self._with_order = True
 

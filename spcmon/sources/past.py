@@ -84,10 +84,9 @@ def _read(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
                 if entry.resample or entry.mode or entry.running or WHOSE in layout.columns
                 else min(wanted + 1000, _OWN_ROWS)
             )
-            low = feed.time_back(
-                *(([], _ALL_ROWS) if shared else (waiting, rows * len(set(map(plain, waiting))))), before=high
-            )
-            low = max(min(low, high - 1), min(floors[tag] for tag in waiting))
+            whose, rows = ([], _ALL_ROWS) if shared else (waiting, rows * len(set(map(plain, waiting))))
+            floor = min(floors[tag] for tag in waiting)
+            low = max(min(feed.time_back(whose, rows, high, floor), high - 1), floor)
             for tag, found in feed.history([Span(waiting, low, high)]).items():
                 parts[tag].insert(0, found.between(floors[tag], starts[tag] - 1).readings)
             waiting = [

@@ -10,14 +10,15 @@ from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import sqlalchemy as sa
 
 from spcmon.config.file import insist_on_variables
 from spcmon.config.schema import Source
 from spcmon.database import Database, Refused, is_in_memory, is_mysql, parse_url
+from spcmon.sources.column_types import MYSQL_DATETIME, MYSQL_TIMESTAMP
 from spcmon.times import SECOND
 
-MYSQL_TIMESTAMP, _MYSQL_DATETIME = 7, 12  # as the protocol numbers them
 _UNDECODABLE = re.compile(
     r"Could not decode to UTF-8|(timestamp|date) too (large|small)|can't parse (timestamp|date)"
 )
@@ -33,7 +34,9 @@ class Plant:
         if url.get_backend_name() == "sqlite" and not is_in_memory(url):
             # Opened as a URI, since otherwise a mistyped path would create an empty database.
             self._file = Path(str(url.database))
-            uri = f"file:{quote(self._file.as_posix(), safe='/:')}"
+            path = quote(self._file.as_posix(), safe="/:")
+            # After an empty authority, or SQLite would take the server of //server/share for one and refuse it.
+            uri = f"file://{path}" if path.startswith("/") else f"file:{path}"
             url = url.set(database=uri, query={"mode": "ro", "uri": "true"})
         elif url.drivername == "postgresql+psycopg":
             # A prepared plan would not see how narrow each query's time range is.
@@ -79,7 +82,8 @@ class Plant:
                 )
             with connection.execute(statement) as result:
                 kinds = (about[1] for about in result.cursor.description)
-                return list(zip(result.keys(), kinds, strict=True)), list(result.cursor.fetchall())
+                described, rows = list(zip(result.keys(), kinds, strict=True)), list(result.cursor.fetchall())
+        return described, _as_written(rows, statement.get_execution_options().get("short_floats", ()))
 
     def close(self) -> None:
         self.database.close()
@@ -92,7 +96,7 @@ class Plant:
         elif is_mysql(self.engine):
             seconds = self.database.timeout
             if self.engine.dialect.driver == "pymysql":
-                raw.decoders = raw.decoders | dict.fromkeys((MYSQL_TIMESTAMP, _MYSQL_DATETIME), _time_or_text)
+                raw.decoders = raw.decoders | dict.fromkeys((MYSQL_TIMESTAMP, MYSQL_DATETIME), _time_or_text)
             with raw.cursor() as cursor:
                 cursor.execute("SET SESSION TRANSACTION READ ONLY")
                 if "MariaDB" in raw.get_server_info():
@@ -101,6 +105,17 @@ class Plant:
                     cursor.execute(f"SET max_execution_time = {ceil(seconds * 1000)}, time_zone = '+00:00'")
         elif self.engine.dialect.driver == "pyodbc":
             raw.timeout = ceil(self.database.timeout)
+
+
+def _as_written(rows: list[Any], places: Sequence[int]) -> list[Any]:
+    """With the 4-byte floats at these places in their shortest digits: 50.12, and not 50.119998931884766."""
+    if not (rows and places):
+        return rows
+    columns: list[Any] = list(zip(*rows, strict=True))
+    for place in places:
+        numbers = np.array(columns[place], np.float32).astype(str).astype(float)
+        columns[place] = np.where(np.isnan(numbers), np.array(None), numbers).tolist()
+    return list(zip(*columns, strict=True))
 
 
 def _ask_for_binary(

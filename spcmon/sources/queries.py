@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
@@ -14,10 +14,16 @@ from spcmon.monitoring.tags import Tag, plain
 Range = tuple[Sequence[Tag], Any, Any]  # tags, and bounds as the column writes them, None for no bound
 Statement = sa.Select[Any]
 Condition = sa.ColumnElement[bool]
+TimeType = Literal["time", "number", "text"]
 MAX_TAGS = 200_000
 
 _LONGEST_LIST = 1000  # Oracle's limit for IN
-_QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|--[^\n]*|/\*.*?\*/""", re.DOTALL)
+QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|--[^\n]*|/\*.*?\*/""", re.DOTALL)
+
+
+class Parted(Protocol):
+    def queries(self, low: Any, high: Any) -> list[str]: ...
+    def forget(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,21 @@ class Layout:
     # In PostgreSQL, spelling out and parsing times and numbers would be two thirds of the cost of a read.
     time_as_seconds: bool = False
     binary: bool = False
+    is_table: bool = True  # and not a view or a query, of which it is unknown what a statement costs
+    time_type: TimeType | None = None
+    partitions: Parted | None = None
+    # MariaDB and MySQL send these columns with six digits unless they are asked for as doubles.
+    short_floats: frozenset[str] = frozenset()
+    time_via_utc: bool = False  # the driver would drop the time's zone, so Oracle converts it
+
+    def parts(self, low: Any, high: Any) -> list["Layout"]:
+        """Between them they hold all rows within the bounds. The oldest comes first."""
+        if self.partitions is None:
+            return [self]
+        origins = (
+            from_query(q, self.origin.c.keys(), self.dialect) for q in self.partitions.queries(low, high)
+        )
+        return [replace(self, origin=origin, partitions=None) for origin in origins]
 
     def roles(self, with_order: bool = False) -> dict[str, str]:
         """What `rows` selects, in order."""
@@ -55,26 +76,45 @@ class Layout:
         self, ranges: Sequence[Range], limit: int, *, with_order: bool = False, by_time: bool = False
     ) -> Statement:
         """Unsorted unless asked, so that the database need not gather more than `limit` rows to answer."""
-        cells: dict[str, Any] = {role: self.origin.c[name] for role, name in self.roles(with_order).items()}
+        roles = self.roles(with_order)
+        cells = {role: self._cell(name) for role, name in roles.items()}
         if self.time_as_seconds:
             cells["time"] = sa.func.date_part(sa.literal_column("'epoch'"), cells["time"])
         columns = (cell.label(f"spc_{role}") for role, cell in cells.items())
         wanted = (sa.and_(sa.true(), *self._among(tags), *self._within(*ends)) for tags, *ends in ranges)
         statement = self._select(*columns).where(sa.or_(*wanted)).limit(limit)
-        statement = statement.execution_options(binary=self.binary and not with_order)
+        statement = statement.execution_options(
+            binary=self.binary and not with_order, short_floats=self._short(roles.values())
+        )
         lows = [low for _, low, _ in ranges]
         if len(ranges) > 1 and self.each and not self.tag_leads_index and None not in lows:
             # So that an index on time alone is walked once, and not once for each range.
             statement = statement.where(*self._within(min(lows), None))
         return statement.order_by(self.origin.c[self.time]) if by_time else statement
 
-    def some(self, column: str, limit: int, tags: Sequence[Tag] = (), *, newest: bool = False) -> Statement:
-        values = self.origin.c[column]
-        statement = self._select(values).where(values.is_not(None), *self._among(tags)).limit(limit)
+    def some(
+        self,
+        column: str,
+        limit: int,
+        tags: Sequence[Tag] = (),
+        spans: Sequence[tuple[Any, Any]] = (),
+        *,
+        newest: bool = False,
+    ) -> Statement:
+        """From any of the spans of time, if there are such."""
+        cell = self._cell(column) if column == self.time else self.origin.c[column]
+        statement = (
+            self._select(cell).where(self.origin.c[column].is_not(None), *self._among(tags)).limit(limit)
+        )
+        if spans:
+            statement = statement.where(sa.or_(*(sa.and_(*self._within(*ends)) for ends in spans)))
         return statement.order_by(self.origin.c[self.time].desc()) if newest else statement
 
-    def count_up_to(self, limit: int) -> Statement:
-        some = self._select(sa.literal_column("1").label("spc_one")).limit(limit).subquery("spc_some")
+    def count_up_to(
+        self, limit: int, tags: Sequence[Tag] = (), low: Any = None, high: Any = None
+    ) -> Statement:
+        ones = self._select(sa.literal_column("1").label("spc_one"))
+        some = ones.where(*self._among(tags), *self._within(low, high)).limit(limit).subquery("spc_some")
         return sa.select(sa.func.count()).select_from(some)
 
     def count_before(self, highs: Mapping[Tag, Any], limit: int) -> Statement:
@@ -82,10 +122,10 @@ class Layout:
         some = self.rows([([tag], None, high) for tag, high in highs.items()], limit).subquery("spc_some")
         return sa.select(sa.func.count()).select_from(some)
 
-    def time_back(self, tags: Sequence[Tag], high: Any, rows: int) -> Statement:
+    def time_back(self, tags: Sequence[Tag], high: Any, rows: int, low: Any = None) -> Statement:
         """The time of the row that has so many newer ones."""
         time = self.origin.c[self.time]
-        within = self._select(time).where(*self._among(tags), *self._within(None, high))
+        within = self._select(self._cell(self.time)).where(*self._among(tags), *self._within(low, high))
         return within.order_by(time.desc()).limit(1).offset(rows)
 
     def tags(self, low: Any = None) -> Statement:
@@ -103,9 +143,19 @@ class Layout:
     def modes(self, column: str, low: Any, limit: int) -> Statement:
         """The values of a column from `low` on, each with its tag if there are tags."""
         cells = [
-            self.origin.c[name].label(f"spc_{i}") for i, name in enumerate(filter(None, [column, self.each]))
+            self._cell(name).label(f"spc_{i}") for i, name in enumerate(filter(None, [column, self.each]))
         ]
-        return self._select(*cells).where(*self._within(low, None)).distinct().limit(limit)
+        statement = self._select(*cells).where(*self._within(low, None)).distinct().limit(limit)
+        return statement.execution_options(short_floats=self._short([column]))
+
+    def _cell(self, name: str) -> sa.ColumnElement[Any]:
+        column = self.origin.c[name]
+        if name == self.time and self.time_via_utc:
+            return sa.func.sys_extract_utc(column)
+        return column + sa.literal_column("0e0") if name in self.short_floats else column
+
+    def _short(self, names: Iterable[str]) -> tuple[int, ...]:
+        return tuple(place for place, name in enumerate(names) if name in self.short_floats)
 
     def _select(self, *columns: Any) -> Statement:
         conditions = (part for name, wanted in self.where.items() for part in self._equals(name, wanted))
@@ -122,11 +172,11 @@ class Layout:
                 spellings.append(sa.type_coerce(as_bytes, NullType()))
             elif self.dialect == "sqlite":
                 spellings.append(column.collate("BINARY"))
-        return [_one_of(spelling, values) for spelling in spellings]
+        return [self._one_of(spelling, values) for spelling in spellings]
 
     def _among(self, tags: Sequence[Tag]) -> list[Condition]:
         return (
-            [_one_of(self.origin.c[self.each], [*dict.fromkeys(map(plain, tags))])]
+            [self._one_of(self.origin.c[self.each], [*dict.fromkeys(map(plain, tags))])]
             if self.each and tags
             else []
         )
@@ -134,21 +184,35 @@ class Layout:
     def _within(self, low: Any, high: Any) -> list[Condition]:
         time = self.origin.c[self.time]
         return [
-            *([time >= _value(low)] if low is not None else []),
-            *([time < _value(high)] if high is not None else []),
+            *([time >= self._bound(low)] if low is not None else []),
+            *([time < self._bound(high)] if high is not None else []),
         ]
 
+    def _bound(self, value: Any) -> sa.ColumnElement[Any]:
+        bound = self._parameter([value])
+        # Oracle would take a bare time to be in the session's zone.
+        return (
+            sa.func.from_tz(sa.cast(bound, sa.TIMESTAMP), sa.literal_column("'+00:00'"))
+            if self.time_via_utc
+            else bound
+        )
 
-def _one_of(column: sa.ColumnElement[Any], values: Sequence[Any]) -> Condition:
-    if len(values) == 1:
-        return column == _value(values[0])
-    lists = (list(values[i : i + _LONGEST_LIST]) for i in range(0, len(values), _LONGEST_LIST))
-    return sa.or_(sa.false(), *(column.in_(_value(some, expanding=True)) for some in lists))
+    def _one_of(self, column: sa.ColumnElement[Any], values: Sequence[Any]) -> Condition:
+        if len(values) == 1:
+            return column == self._parameter(values)
+        lists = (values[i : i + _LONGEST_LIST] for i in range(0, len(values), _LONGEST_LIST))
+        return sa.or_(sa.false(), *(column.in_(self._parameter(some, expanding=True)) for some in lists))
 
+    def _parameter(self, values: Sequence[Any], expanding: bool = False) -> sa.BindParameter[Any]:
+        """Untyped, so that the database fits it to the column, be that an enum, a UUID or a date.
 
-def _value(value: Any, expanding: bool = False) -> sa.BindParameter[Any]:
-    # Untyped, so that the database fits it to the column, be that an enum, a UUID or a date.
-    return sa.bindparam("v", value, NullType(), unique=True, expanding=expanding)
+        But pyodbc sends untyped text as NVARCHAR, and SQL Server then converts a VARCHAR column instead, past its
+        index. VARCHAR suits both kinds of column, as long as no code page can garble the text.
+        """
+        is_varchar = self.dialect == "mssql" and all(isinstance(v, str) and v.isascii() for v in values)
+        kind = sa.String(max(map(len, values)) + 1) if is_varchar else NullType()
+        value = list(values) if expanding else values[0]
+        return sa.bindparam("v", value, kind, unique=True, expanding=expanding)
 
 
 def everything(origin: sa.FromClause, limit: int) -> Statement:
@@ -164,7 +228,7 @@ def from_table(name: str, schema: str | None, columns: Iterable[str], dialect: s
 
 def from_query(query: str, columns: Iterable[str], dialect: str) -> sa.FromClause:
     """The user's own SELECT, as something to select from."""
-    bare = _QUOTED_OR_COMMENT.sub(lambda m: (" " if m[0][0] in "-/" else "x") * len(m[0]), query)
+    bare = QUOTED_OR_COMMENT.sub(lambda m: (" " if m[0][0] in "-/" else "x") * len(m[0]), query)
     sql = query[: len(bare.rstrip("; \t\r\n"))].replace(":", r"\:")
     return sa.text(f"\n{sql}\n").columns(*_columns(columns, dialect)).subquery("spc")
 
