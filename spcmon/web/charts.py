@@ -33,9 +33,9 @@ def densities(first: Density, second: Density, names: tuple[str, str], *, drift:
     return _two_curves(grid, first(grid), second(grid), names, "Error", drift)
 
 
-def shape_chart(fit: Fit, *, drift: bool) -> Figure:
+def shape_chart(fit: Fit, *, drift: bool, first: str = "Onset") -> Figure:
     """The two curves that the shape test compared. If it smoothed them, the estimates in full lie behind."""
-    estimates, names = (fit.onset_density, fit.sunset_density), ("Onset", "Sunset")
+    estimates, names = (fit.onset_density, fit.sunset_density), (first, "Sunset")
     grid = error_grid(estimates, 241)
     chart = _two_curves(grid, *fit.compared(grid), names, fit.series[:-1].capitalize(), drift)
     if fit.smoothed is not None:

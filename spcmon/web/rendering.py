@@ -1,5 +1,6 @@
 """The templates, and how they write numbers, times and links."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -62,6 +63,11 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
 
+def setting(value: Any) -> str:
+    """Much as it is written in the config. Jinja's own `tojson` would spell m³ as an escape."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
 def prose(message: str) -> Markup:
     """A message written for the terminal, with its `commands` set as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
@@ -88,7 +94,10 @@ templates = jinja2.Environment(
     auto_reload=False,
 )
 templates.filters.update(
-    {write.__name__: write for write in (number_of, when, in_utc, exactly, ago, tally, prose, besides)},
+    {
+        write.__name__: write
+        for write in (number_of, when, in_utc, exactly, ago, tally, setting, prose, besides)
+    },
     measured=text.measured,
     percent=text.percent,
     iso=times.iso,

@@ -50,7 +50,8 @@ def over_time(
 def with_expected(readings: Readings, labels: Labels, adjustment: Adjustment) -> Figure:
     traces, upwards = over_time(readings, labels, adjustment)
     first, last = int(readings.times[0]), int(readings.times[-1])
-    return drawing.figure(traces, xaxis=Clock.of(first).axis(first, last), yaxis=upwards)
+    margin = (last - first) // 60
+    return drawing.figure(traces, xaxis=Clock.of(first).axis(first - margin, last + margin), yaxis=upwards)
 
 
 def bands(pauses: Sequence[Pause], clock: Clock, low: float, high: float) -> list[Part]:

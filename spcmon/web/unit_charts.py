@@ -11,7 +11,7 @@ from spcmon.monitoring.readings import Times, Values
 from spcmon.units.scores import Scores
 from spcmon.web import drawing
 from spcmon.web.clocks import Clock
-from spcmon.web.drawing import Part, axis, line, literal, rounded
+from spcmon.web.drawing import Labels, Part, axis, line, literal, rounded
 from spcmon.web.thinning import extremes, gaps
 
 MOST_ROWS = 20  # of a heat map
@@ -53,7 +53,7 @@ def prediction_of(scores: Scores, moments: Times, tag: str) -> Prediction:
     )
 
 
-def against_prediction(found: Prediction, title: str, clock: Clock) -> tuple[list[Part], Part]:
+def against_prediction(found: Prediction, unit: str, clock: Clock) -> tuple[list[Part], Part]:
     """Traces, and two vertical axes: the difference has its own, since the tag's swings would hide it."""
     errors = found.values - found.predicted
     known = np.flatnonzero(~np.isnan(found.values))
@@ -72,7 +72,12 @@ def against_prediction(found: Prediction, title: str, clock: Clock) -> tuple[lis
         band = drawing.wash(f"Usual ({BAND} sd)", [x[0], x[-1]], [-reach] * 2, [reach] * 2, drawing.GREY_WASH)
         traces.append(band | {"yaxis": "y2"})
     return traces, {
-        "yaxis": axis(title, domain=[0.42, 1], fixedrange=True, **drawing.plain_ticks(found.values)),
+        "yaxis": axis(
+            Labels("Reading", unit).of_values,
+            domain=[0.42, 1],
+            fixedrange=True,
+            **drawing.plain_ticks(found.values),
+        ),
         "yaxis2": axis(
             "Difference", domain=[0, 0.36], zeroline=True, zerolinecolor=drawing.FAINT, fixedrange=True
         ),
@@ -90,11 +95,13 @@ def score_traces(moments: Times, score: Values, clock: Clock, links: Sequence[st
     return [drawing.broken_at_gaps(trace, moments), threshold]
 
 
-def heat_rows(tags: Sequence[str], contributions: Values) -> tuple[list[str], Values]:
-    """Of many tags, those that went furthest, and then one row with the highest of all the others."""
+def heat_rows(
+    tags: Sequence[str], contributions: Values, named: Sequence[str] = ()
+) -> tuple[list[str], Values]:
+    """Of many tags, those that are `named` or went furthest, and then one row with the highest of all the others."""
     if len(tags) <= MOST_ROWS:
         return list(tags), contributions
-    order = np.argsort(-np.nan_to_num(contributions).max(axis=0), kind="stable")
+    order = np.lexsort([-np.nan_to_num(contributions).max(axis=0), [tag not in named for tag in tags]])
     own, others = order[: MOST_ROWS - 1], order[MOST_ROWS - 1 :]
     rest = np.fmax.reduce(contributions[:, others], axis=1)
     names = [*(tags[place] for place in own), f"the other {others.size} tags"]

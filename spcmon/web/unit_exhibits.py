@@ -24,6 +24,7 @@ from spcmon.web.unit_view import UnitView, set_aside
 
 _MOST_LISTED = 5
 _MOST_BRIEF = 30
+_LEAST_SHOWN = 100
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,7 @@ class UnitExhibit:
 
     def densities(self) -> Figure:
         drift = "shape" in self.findings and self.findings["shape"].drift
-        return charts.densities(
-            self.fit.onset_density, self.fit.sunset_density, ("History", "Sunset"), drift=drift
-        )
+        return charts.shape_chart(self.fit, drift=drift, first="History")
 
     def view_of(self, readings: Readings, left_out: Sequence[Span] = ()) -> UnitView:
         scores, unit_of = scores_of(readings, self.normal, left_out), units_of(self.snapshot["settings"])
@@ -88,6 +87,8 @@ def upset_view(connection: sa.Connection, opening: Record, settings: Settings) -
     if not isinstance(normal, UnitNormal) or not seen:
         return None
     sunset = settings.get("sunset")
+    # A gross upset has only a few readings by then, which the whole window would squeeze into a sliver.
+    shown = max(_LEAST_SHOWN, 4 * (len(seen) - seen.before(_since(opening))))
     return UnitView(
         scores_of(seen, normal),
         seen.times,
@@ -95,6 +96,7 @@ def upset_view(connection: sa.Connection, opening: Record, settings: Settings) -
         units_of(settings),
         _named(opening, normal),
         [(_since(opening), LATEST)],
+        start=int(seen.times[-shown:][0]),
     )
 
 

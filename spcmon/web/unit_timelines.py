@@ -7,7 +7,7 @@ import numpy as np
 
 from spcmon.store.unit_history import Peak
 from spcmon.web import timelines, unit_charts
-from spcmon.web.drawing import Figure, Labels, axis
+from spcmon.web.drawing import Figure, axis
 from spcmon.web.timelines import Frame
 from spcmon.web.traces import Pause, bands
 from spcmon.web.unit_view import UnitView
@@ -53,8 +53,7 @@ def of_checks(
 
 
 def of_tag(view: UnitView, tag: str, frame: Frame) -> Figure:
-    title = Labels(unit_charts.shortened(tag), view.unit_of(tag)).of_values
-    traces, axes = unit_charts.against_prediction(view.prediction(tag), title, frame.clock)
+    traces, axes = unit_charts.against_prediction(view.prediction(tag), view.unit_of(tag), frame.clock)
     chart = timelines.framed(traces, frame, axes["yaxis"], yaxis2=axes["yaxis2"] | {"automargin": False})
     chart["layout"]["xaxis"]["anchor"] = "y2"
     return chart

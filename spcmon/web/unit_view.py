@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from spcmon.detection.distance import coefficients, histograms
+from spcmon.detection.fit import Fit
 from spcmon.detection.paper import unit_density
 from spcmon.detection.sizes import MIN_SIDE
+from spcmon.estimation.curves import Curve
 from spcmon.estimation.density import Density
 from spcmon.monitoring.readings import Times, Values, usual_interval
+from spcmon.stats.robust import clip
 from spcmon.units.scores import Scores
 from spcmon.web import charts, drawing, unit_charts
 from spcmon.web.clocks import Clock
-from spcmon.web.drawing import Figure, Labels, Part, axis
+from spcmon.web.drawing import Figure, Part, axis
 from spcmon.web.thinning import extremes, gaps
 from spcmon.web.unit_charts import Prediction
 
 _MOST_COLUMNS = 300
+_SPIKE = 4.0  # sds, at which `Shapes.distances` clips the errors
 
 
 def set_aside(named: Sequence[str], tag: str) -> Sequence[str]:
@@ -35,6 +40,7 @@ class UnitView:
     named: Sequence[str] = ()  # the tags that are blamed, worst first
     upsets: Sequence[tuple[int, int]] = ()  # the first and last time of each, to be shaded
     timed: bool = True  # or else `times` are row numbers
+    start: int | None = None  # where the charts begin, if not at the first reading
 
     @cached_property
     def clock(self) -> Clock:
@@ -56,6 +62,8 @@ class UnitView:
         trace, upwards, _ = unit_charts.heat_map(
             names, ends, np.maximum.reduceat(cells, starts), self.clock, int(width)
         )
+        labels = zip(names, upwards["ticktext"], strict=True)
+        upwards["ticktext"] = [f"<b>{label}</b>" if name in self.named else label for name, label in labels]
         layout = {"yaxis": upwards | {"automargin": False}, "margin": self._margin, "showlegend": False}
         return self._figure([trace], shapes=[], **layout)
 
@@ -63,42 +71,38 @@ class UnitView:
         return unit_charts.prediction_of(self._judging(tag), self.times, tag)
 
     def tag_chart(self, tag: str) -> Figure:
-        title = Labels(unit_charts.shortened(tag), self.unit_of(tag)).of_values
-        traces, axes = unit_charts.against_prediction(self.prediction(tag), title, self.clock)
+        traces, axes = unit_charts.against_prediction(self.prediction(tag), self.unit_of(tag), self.clock)
         chart = self._figure(traces, **axes)
         chart["layout"]["xaxis"]["anchor"] = "y2"
         return chart
 
     def densities(self, tag: str) -> tuple[Density, Density] | None:
         """Of the tag's errors in the history and in the sunset, if it has enough of them."""
-        normal, place = self.scores.normal, self.scores.normal.tags.index(tag)
-        if not normal.vary[place]:
+        if (column := self._column(tag)) is None or (errors := self._sunset_errors(column)).size < MIN_SIDE:
             return None
-        column = int(normal.places.searchsorted(place))
-        errors = self.scores.errors[-self.sunset :, column]
-        errors = errors[~np.isnan(errors)]
-        return (normal.density(column), unit_density(errors)) if errors.size >= MIN_SIDE else None
+        return self.scores.normal.density(column), unit_density(errors)
 
     def density_chart(self, tag: str) -> Figure | None:
+        """Smoothed as the test saw them, where there was one."""
         if (both := self.densities(tag)) is None:
             return None
-        return charts.densities(*both, ("History", "Sunset"), drift=(self.shape_ratio(tag) or 0) > 1)
+        ratio, column, smoothed = self.shape_ratio(tag), self._column(tag), None
+        if ratio and column is not None:
+            shares = histograms(clip(self._sunset_errors(column), _SPIKE)[None])
+            smoothed = np.array([self.scores.normal.shapes.usual[column], coefficients(shares)[0]])
+        fit = Fit(Curve.constant(0), Curve.constant(1), *both, smoothed=smoothed)
+        return charts.shape_chart(fit, drift=(ratio or 0) > 1, first="History")
 
     def shape_ratio(self, tag: str) -> float | None:
         """The distance between the two densities as a share of its limit, if the tag's shape is watched."""
-        normal, place = self.scores.normal, self.scores.normal.tags.index(tag)
-        return (
-            float(self._shape_ratios[normal.places.searchsorted(place)]) or None
-            if normal.vary[place]
-            else None
-        )
+        return None if (column := self._column(tag)) is None else float(self._shape_ratios[column]) or None
 
     def set_aside(self, tag: str) -> Sequence[str]:
         return set_aside(self.named, tag)
 
     @cached_property
     def heat_rows(self) -> tuple[list[str], Values]:
-        return unit_charts.heat_rows(self.scores.normal.tags, self.scores.contributions)
+        return unit_charts.heat_rows(self.scores.normal.tags, self.scores.contributions, self.named)
 
     @cached_property
     def _counted(self) -> Times:
@@ -119,12 +123,21 @@ class UnitView:
             "autoexpand": False,
         }
 
+    def _column(self, tag: str) -> int | None:
+        """Its place among the tags that vary."""
+        normal, place = self.scores.normal, self.scores.normal.tags.index(tag)
+        return int(normal.places.searchsorted(place)) if normal.vary[place] else None
+
+    def _sunset_errors(self, column: int) -> Values:
+        errors = self.scores.errors[-self.sunset :, column]
+        return errors[~np.isnan(errors)]
+
     def _judging(self, tag: str) -> Scores:
         aside = tuple(map(self.scores.normal.tags.index, self.set_aside(tag)))
         return replace(self.scores, without=aside) if aside else self.scores
 
     def _figure(self, traces: list[Part], **layout: Any) -> Figure:
-        first, last = int(self.times[0]), int(self.times[-1])
+        first, last = int(self.times[0]) if self.start is None else self.start, int(self.times[-1])
         shaded = [
             drawing.shade(self.clock.places([max(start, first), min(end, last)]), drawing.DRIFT)
             for start, end in self.upsets

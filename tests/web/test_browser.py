@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 
 from spcmon.cli import app
 from tests.faults.processes import PATIENCE
-from tests.web.plant import AWKWARD, CONFIG, MARKUP, PASSWORD
+from tests.web import lines
+from tests.web.plant import AWKWARD, CONFIG, MARKUP, PASSWORD, served
 
 QUIET = (
     "--disable-gpu",
@@ -116,6 +117,26 @@ def test_from_the_overview_through_the_charts_to_the_audit(browser, shared):
         page.get_by_role("link", name="Compare").click()
         page.wait_for_url("**/audit?*")
         assert "Density" in drawn(page)
+
+
+def test_a_units_tag_is_chosen_on_its_page_and_kept_when_a_drag_narrows_the_period(browser, tmp_path):
+    lines.reactor(tmp_path)
+    with served(tmp_path) as site, tab(browser, site.link) as page:
+        page.add_init_script("Object.defineProperty(document, 'hidden', { value: true })")
+        page.goto(f"{site.link}/monitor?name=m&last=1d")
+        page.get_by_label("Tag", exact=True).select_option(lines.SCRIPT)
+        page.locator("#tag button").click()
+        page.wait_for_url("**tag=*")
+        assert "</script>…" in drawn(page)
+        point_at(page, "contributions", 0.4)
+        page.mouse.down()
+        point_at(page, "contributions", 0.8)
+        page.mouse.up()
+        page.wait_for_url("**from=2025-01-01+*")
+        assert page.get_by_label("Tag", exact=True).input_value() == lines.SCRIPT
+        drawn(page)
+        point_at(page, "contributions", 0.5)
+        page.locator("#contributions.leads-on .hovertext", has_text="% of its limit").wait_for()
 
 
 def test_a_page_refreshes_itself_and_says_when_it_cannot(browser, site):

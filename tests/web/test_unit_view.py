@@ -36,6 +36,15 @@ def test_a_prediction_is_that_of_least_squares_on_the_tags_that_are_not_blamed_f
         assert found.sd == pytest.approx(np.std((table[LEARNED:, tag] - expected)[:400]), rel=0.15)
 
 
+def test_the_densities_that_are_drawn_lie_as_far_apart_as_the_test_found():
+    table = unit(4, 1600)
+    table[1450:, 0] += 3
+    view = view_of(table)
+    history, sunset = view.density_chart("flow")["data"][:2]
+    apart = np.sqrt(np.trapezoid((np.array(history["y"]) - sunset["y"]) ** 2, history["x"]))
+    assert apart == pytest.approx(view.shape_ratio("flow") * view.scores.normal.shapes.limits[0], rel=0.02)
+
+
 def test_among_many_tags_and_readings_the_heat_map_hides_no_peak():
     table = unit(1, 6000, tags=40)
     table[4000:4006, 33] += 9
@@ -58,7 +67,7 @@ def test_missing_constant_and_trending_tags_are_drawn_and_their_names_stay_text(
     page = drawn(view_of(table, names, named=[MARKUP, "load", "valve", "trend", "dead"]))
     assert ("<img" in page, "NaN" in page, "<img" in str(figures(page))) == (False, False, False)
     assert set(traces(figures(page)["unit-3"], "Predicted")[0]["y"]) == {1}
-    assert "the other tags and its own past" in page
+    assert ("the other tags and its own past" in page, page.count("no usable reading")) == (True, 2)
 
 
 def test_readings_in_the_order_of_their_numbers_are_drawn_by_number():

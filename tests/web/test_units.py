@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from spcmon import times
-from spcmon.store import browsing, unit_history
+from spcmon.store import browsing, tables, unit_history
 from spcmon.web import answers
 from tests.plant import minute
 from tests.web import lines
@@ -43,7 +43,7 @@ def test_every_page_draws_the_tags_and_never_the_units_own_value(reactor):
 
 def test_the_page_opens_on_the_tag_that_is_blamed_and_any_other_is_predicted_without_it(reactor, built):
     drawn = figures(reactor.page("/monitor", name="m"))
-    assert drawn["unit-tag"]["layout"]["yaxis"]["title"]["text"] == "pressure (bar)"
+    assert drawn["unit-tag"]["layout"]["yaxis"]["title"]["text"] == "Reading (bar)"
     assert traces(drawn["unit-tag"], "Reading")[0]["y"] == built[1][-300:, 3].tolist()
     assert difference(drawn["unit-tag"])[-100:].mean() == pytest.approx(-4, abs=0.3)
     assert [trace["name"] for trace in drawn["unit-tag-densities"]["data"][:2]] == ["History", "Sunset"]
@@ -81,6 +81,19 @@ def test_a_thinned_history_keeps_each_tags_peak(reactor, monkeypatch, most_read)
     )
     wanted = {tag: share for tag, share in highest.items() if share > 1 or most_read > len(listed)}
     assert wanted.items() <= peak.contributions.items()
+
+
+def test_each_database_gives_the_same_peaks(reactor, store):
+    period = [times.parse_moment(minute(i)) for i in (0, 1499)]
+    with reactor.store.read() as source, store.write() as copy:
+        for table in (tables.evidence, tables.snapshots, tables.findings):
+            copy.execute(table.insert(), [dict(row) for row in source.execute(table.select()).mappings()])
+        checks = browsing.thinned(source, "m", *period, 4)
+        wanted = unit_history.peaks(source, "m", *period, checks, 4)
+    with store.read() as connection:
+        assert unit_history.peaks(connection, "m", *period, checks, 4) == wanted != []
+        assert [peak.id for peak in unit_history.of_snapshots(connection, [2, 3, 99])] == [2, 3]
+        assert unit_history.of_snapshots(connection, []) == []
 
 
 def test_the_api_gives_a_tag_against_its_prediction(reactor):

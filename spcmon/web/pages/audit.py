@@ -84,11 +84,7 @@ def _compared(connection: sa.Connection, monitor: str, at: int | None, against: 
     if (other := browsing.snapshot_at(connection, chosen["monitor"], moment)) is None:
         notice = "" if against is None else _none_by_then(connection, monitor, against)
         fit = history.snapshot_row(connection, chosen["id"])["fit"]
-        chart = charts.shape_chart(fit, drift=False)
-        if "density_tag" in record:
-            chart = charts.densities(
-                fit.onset_density, fit.sunset_density, ("History", "Sunset"), drift=False
-            )
+        chart = charts.shape_chart(fit, drift=False, first="History" if "density_tag" in record else "Onset")
         return {"pair": [record], "chart": chart, "notice": notice}
     ids = other["id"], chosen["id"]
     first, second = (history.snapshot_row(connection, i)["fit"].error_density for i in ids)
