@@ -123,6 +123,9 @@ class Bystander:
     def kept(self, digests):
         return {}
 
+    def histories(self, monitors):
+        return {}
+
     def save(self, entry, outcomes, revisions, catching_up):
         self.saved |= {o.monitor: Saved(o.state, revisions[o.monitor] + 1) for o in outcomes}
         return {outcome.monitor for outcome in outcomes}
@@ -136,13 +139,14 @@ class Bystander:
             first = int(readings.times[end - job.rules.window])
             state = replace(state, anchor=first, checked=Mark.after(readings, end))
             self.checks += 1
+        state = replace(state, learning=replace(state.learning, reach=str(job.rules.learn)))
         return Outcome(job.monitor, state.holding(readings))
 
 
 @contextmanager
 def daemon(historian, bystander):
     """A function that takes a look and returns its statements. The first is as a new process would take it."""
-    monitor = {"name": "m", "table": TABLE, "each": "tag", "window": 600, "step": STEP}
+    monitor = {"name": "m", "table": TABLE, "each": "tag", "window": 600, "step": STEP, "learn": False}
     config = parse(
         {"sources": {"plant": {"url": historian.url, "timeout": "9m"}}, "monitors": [monitor]}, Path()
     )

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from spcmon.config.entry import Monitor
 from spcmon.database import Refused, is_mysql
 from spcmon.errors import InputError, suggest
-from spcmon.monitoring.state import EARLIEST, LATEST
+from spcmon.monitoring.state import EARLIEST
 from spcmon.monitoring.unit_readings import column_of
 from spcmon.sources import column_types, members, partitions, probing
 from spcmon.sources.cleaning import WHOSE
@@ -238,9 +238,7 @@ def _searches(plant: Plant, entry: Monitor, layout: Layout, always_utc: bool) ->
     if layout.is_table or (column := probing.time_column(plant, layout, entry, zone)) is None:
         yield None
         return
-    for since in dict.fromkeys(
-        [probing.time_back(plant, layout, column, [], probing.LATELY, LATEST), EARLIEST]
-    ):
+    for since in dict.fromkeys([probing.lately(plant, layout, column), EARLIEST]):
         yield probing.low_bound(layout, column, since)
 
 

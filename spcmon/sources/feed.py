@@ -143,8 +143,7 @@ class Feed:
             if self._lists_all_tags:
                 since = EARLIEST
             elif since is None:
-                can_go_back = self.layout.time_leads_index or not self.layout.is_table
-                since = self.time_back([], probing.LATELY) if can_go_back else EARLIEST
+                since = probing.lately(self.plant, self.layout, column)
             low = probing.low_bound(self.layout, column, since)
         cells = probing.tags_from(self.plant, self.layout, low)
         place = f"monitors[{self.entry.name!r}].each: column {self.layout.each!r}"

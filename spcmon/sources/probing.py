@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from spcmon import times
 from spcmon.config.entry import Monitor
-from spcmon.monitoring.state import EARLIEST
+from spcmon.monitoring.state import EARLIEST, LATEST
 from spcmon.monitoring.tags import Tag
 from spcmon.sources import zones
 from spcmon.sources.labels import as_tag
@@ -21,7 +21,8 @@ from spcmon.sources.timestamps import UNREADABLE, TimeColumn, recognise
 
 # The plant's clock may run this far ahead of ours before its rows count as dated in the future.
 CLOCK_SLACK = 5 * times.MINUTE
-LATELY = 1_000_000  # rows, in which tags are looked for
+# The rows in which tags are looked for. Those of a view or a query are counted first, and mostly joined too.
+_LATELY_IN_TABLE, _LATELY_IN_VIEW = 1_000_000, 200_000
 _FIRST_SPAN, _GROWTH = times.HOUR, 8
 _FEW = 1000  # rows: so many may be counted or sorted for nothing
 _SAMPLE = 50
@@ -59,6 +60,15 @@ def distinct(
 
 def tags_from(plant: Plant, layout: Layout, low: Any) -> list[Any]:
     return [cell for (cell,) in distinct(plant, layout, low, lambda part: part.tags(low), MAX_TAGS + 1)]
+
+
+def lately(plant: Plant, layout: Layout, column: TimeColumn) -> int:
+    """From when on to look for tags. Without an index on time, going back would cost as much as listing all."""
+    if layout.is_table and not layout.time_leads_index:
+        return EARLIEST
+    return time_back(
+        plant, layout, column, [], _LATELY_IN_TABLE if layout.is_table else _LATELY_IN_VIEW, LATEST
+    )
 
 
 def low_bound(layout: Layout, column: TimeColumn, moment: int) -> Any:

@@ -47,7 +47,7 @@ def work_of(site, reads):
 @only("mariadb")
 def test_older_months_add_nothing_to_the_work_of_the_ignition_recipe(site, monkeypatch):
     monkeypatch.setattr("spcmon.sources.feed.SMALL_TABLE", 300)
-    monkeypatch.setattr("spcmon.sources.probing.LATELY", 2500)
+    monkeypatch.setattr("spcmon.sources.probing._LATELY_IN_VIEW", 2500)
     site.table("id int PRIMARY KEY, tagpath varchar(255)", enumerate(NAMES), "sqlth_te")
     plain = recipe("Ignition") | {"start": "latest", "learn": "6h"}
     unit = {key: value for key, value in plain.items() if key != "each"} | {"values": ["kiln/a", "kiln/b"]}
