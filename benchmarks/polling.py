@@ -282,7 +282,7 @@ def main():
     parser.add_argument("url", nargs="?")
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--tags", type=int, default=10_000)
-    parser.add_argument("--months", type=int, nargs="+", default=[6, 12])
+    parser.add_argument("--months", type=int, nargs="+", default=[3, 12])
     parser.add_argument("--plans", action="store_true", help="show how the database runs each query")
     arguments = parser.parse_args()
     with nullcontext() if arguments.url else tempfile.TemporaryDirectory() as folder:

@@ -77,7 +77,7 @@ def _read(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
     waiting, high = list(starts), max(starts.values())
     shared = bool(layout.each and not layout.tag_leads_index and layout.time_leads_index)
     try:
-        for _ in range(_MOST_SLICES):
+        for tries in range(_MOST_SLICES):
             wanted = max(count - sum(map(len, parts[tag])) for tag in waiting)
             rows = (
                 _OWN_ROWS
@@ -86,6 +86,9 @@ def _read(feed: Feed, starts: Mapping[Tag, int]) -> dict[Tag, Readings]:
             )
             whose, rows = ([], _ALL_ROWS) if shared else (waiting, rows * len(set(map(plain, waiting))))
             floor = min(floors[tag] for tag in waiting)
+            if entry.resample:
+                # A value that is carried forward makes many readings of few rows.
+                floor = max(floor, high - (wanted + 1000) * entry.resample * 8**tries)
             low = max(min(feed.time_back(whose, rows, high, floor), high - 1), floor)
             for tag, found in feed.history([Span(waiting, low, high)]).items():
                 parts[tag].insert(0, found.between(floors[tag], starts[tag] - 1).readings)

@@ -48,10 +48,12 @@ def work_of(site, reads):
 def test_older_months_add_nothing_to_the_work_of_the_ignition_recipe(site, monkeypatch):
     monkeypatch.setattr("spcmon.sources.feed.SMALL_TABLE", 300)
     monkeypatch.setattr("spcmon.sources.probing._LATELY_IN_VIEW", 2500)
+    monkeypatch.setattr("spcmon.config.rules._HISTORY_READINGS", 400)
     site.table("id int PRIMARY KEY, tagpath varchar(255)", enumerate(NAMES), "sqlth_te")
     plain = recipe("Ignition") | {"start": "latest", "learn": "6h"}
     unit = {key: value for key, value in plain.items() if key != "each"} | {"values": ["kiln/a", "kiln/b"]}
-    entries = [plain, plain | {"mode": "kiln/product", "settle": "5m"}, unit]
+    by_count = plain | {"learn": True}
+    entries = [by_count, plain | {"mode": "kiln/product", "settle": "5m"}, unit]
     work = []
     for months in ([8, 9], [2, 3, 4, 5, 6, 7]):
         for month in months:
