@@ -19,6 +19,7 @@ from spcmon.monitoring.unit_readings import column_of
 from spcmon.sources import column_types, members, partitions, probing
 from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.columns import wanted_columns
+from spcmon.sources.indexes import is_hypertable, keys_of
 from spcmon.sources.labels import as_label, as_tag
 from spcmon.sources.plant import Plant
 from spcmon.sources.queries import Layout, everything, from_query, from_table
@@ -85,8 +86,8 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere], *, method
     named = {key: column(key, name) for key in ("quality", "each", "order") if (name := getattr(entry, key))}
     where = {column("where", name): wanted for name, wanted in entry.where.items()}
     each, columns, filters = named.get("each"), dict[str, str](), dict[str, Elsewhere]()
-    indexes, counter = _keys(plant, *table) if table else (None, None)
-    if counter == "ctid" and table and not method_1 and _is_hypertable(plant, *table):
+    indexes, counter = keys_of(plant, *table) if table else (None, None)
+    if counter == "ctid" and table and not method_1 and is_hypertable(plant, *table):
         counter = None
     via_utc = column_types.loses_its_zone(described[time]) and not method_1
     always_utc = via_utc or (is_mysql(plant.engine) and described[time] == column_types.MYSQL_TIMESTAMP)
@@ -151,9 +152,12 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere], *, method
     common = replace(
         whole, origin=origin(used, dialect), value=value, quality=named.get("quality"), order=order
     )
-    if is_mysql(plant.engine) and not method_1:
-        floats = {name for name in (value, *columns.values()) if described[name] == column_types.MYSQL_FLOAT}
-        common = replace(common, short_floats=frozenset(floats - {time, each}))
+    if is_mysql(plant.engine):
+        types = {name: described[name] for name in {value, *columns.values()} - {time, each}}
+        floats = frozenset(n for n in types if types[n] == column_types.MYSQL_FLOAT and not method_1)
+        # A union of doubles may have tables of floats among them.
+        mixed = {n for n in types if types[n] == column_types.MYSQL_DOUBLE and whole.partitions}
+        common = replace(common, as_doubles=floats | mixed, short_floats=floats)
     if plant.engine.dialect.driver == "psycopg":
         plain = all(described[name] in column_types.PG_PLAIN for name in selected)
         common = replace(common, time_as_seconds=described[time] in column_types.PG_TIMESTAMPS, binary=plain)
@@ -321,63 +325,6 @@ def _partitions(plant: Plant, entry: Monitor, time: str) -> partitions.Partition
     names = _starting_with(plant, entry, match[1])
     described, _ = plant.describe(everything(from_table(names[-1], None, [], plant.engine.dialect.name), 0))
     column = partitions.passed_through(entry.query, time, [name for name, _ in described])
-    if column is None or not any(index[:1] == [column] for index in _keys(plant, names[-1], None)[0] or []):
+    if column is None or not any(index[:1] == [column] for index in keys_of(plant, names[-1], None)[0] or []):
         return None
     return partitions.Partitions(plant, entry.query, names, column)
-
-
-def _is_hypertable(plant: Plant, name: str, schema: str | None) -> bool:
-    """TimescaleDB refuses `ctid` on compressed chunks, and rows must keep their order when theirs is compressed."""
-    if not plant.fetch(
-        sa.select(sa.func.to_regclass(sa.literal_column("'timescaledb_information.hypertables'")))
-    )[0][0]:
-        return False
-    view = sa.table(
-        "hypertables",
-        sa.column("hypertable_schema"),
-        sa.column("hypertable_name"),
-        schema="timescaledb_information",
-    )
-    own = (
-        view.c.hypertable_schema == schema
-        if schema
-        else view.c.hypertable_schema == sa.any_(sa.func.current_schemas(True))
-    )
-    return bool(plant.fetch(sa.select(view.c.hypertable_name).where(view.c.hypertable_name == name, own)))
-
-
-def _keys(plant: Plant, name: str, schema: str | None) -> tuple[list[list[str | None]] | None, str | None]:
-    """A table's indexes, and the column that counts its rows as they are written. Nothing for a view."""
-    dialect = plant.engine.dialect.name
-    with plant.database.connect() as connection:
-        inspector = sa.inspect(connection)
-        tables = inspector.get_table_names(schema)
-        if name not in tables + (
-            inspector.get_materialized_view_names(schema) if dialect == "postgresql" else []
-        ):
-            return None, None
-        if dialect == "sqlite":
-            return _sqlite_keys(connection, name)
-        key = inspector.get_pk_constraint(name, schema)["constrained_columns"]
-        indexes = [list[str | None](key), *(i["column_names"] for i in inspector.get_indexes(name, schema))]
-        columns = inspector.get_columns(name, schema)
-    # A UUID is a key too, but says nothing about order.
-    counters = [
-        column["name"]
-        for column in columns
-        if isinstance(column["type"], sa.Integer)
-        and ([column["name"]] == key or column.get("autoincrement") is True)
-    ]
-    return indexes, counters[
-        0
-    ] if counters else "ctid" if dialect == "postgresql" and name in tables else None
-
-
-def _sqlite_keys(connection: sa.Connection, name: str) -> tuple[list[list[str | None]], str | None]:
-    ask = connection.exec_driver_sql
-    names = ask("SELECT name FROM pragma_index_list(?)", (name,)).scalars().all()
-    indexes = [list(ask("SELECT name FROM pragma_index_info(?)", (index,)).scalars()) for index in names]
-    key = list(ask("SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk", (name,)).scalars())
-    # Only a table without a rowid is an index itself.
-    has_rowid = not ask("SELECT 1 FROM pragma_index_info(?)", (name,)).all()
-    return [key, *indexes], "rowid" if has_rowid else None

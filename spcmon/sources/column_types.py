@@ -7,7 +7,7 @@ from typing import Any
 from spcmon.sources.queries import TimeType
 
 # The protocols' own numbers for types.
-MYSQL_FLOAT, MYSQL_TIMESTAMP, MYSQL_DATETIME = 4, 7, 12
+MYSQL_FLOAT, MYSQL_DOUBLE, MYSQL_TIMESTAMP, MYSQL_DATETIME = 4, 5, 7, 12
 PG_TIMESTAMPS = {1114, 1184}
 # These read the same in binary as in text, which `real` does not.
 PG_PLAIN = {16, 20, 21, 23, 25, 701, 1042, 1043, 1700, *PG_TIMESTAMPS}
@@ -15,7 +15,7 @@ _ORACLE_ZONED = {"DB_TYPE_TIMESTAMP_TZ", "DB_TYPE_TIMESTAMP_LTZ"}
 
 _MYSQL: dict[TimeType, set[Any]] = {
     "time": {MYSQL_TIMESTAMP, MYSQL_DATETIME, 10},
-    "number": {3, 5, 8, 246},
+    "number": {3, MYSQL_DOUBLE, 8, 246},
     "text": {252, 253, 254},
 }
 _TIME_TYPES: dict[str, dict[TimeType, set[Any]]] = {

@@ -48,8 +48,9 @@ class Layout:
     is_table: bool = True  # and not a view or a query, of which it is unknown what a statement costs
     time_type: TimeType | None = None
     partitions: Parted | None = None
-    # MariaDB and MySQL send these columns with six digits unless they are asked for as doubles.
-    short_floats: frozenset[str] = frozenset()
+    # MariaDB and MySQL send a FLOAT with six digits unless it is asked for as a double.
+    as_doubles: frozenset[str] = frozenset()
+    short_floats: frozenset[str] = frozenset()  # those of them that are known to be FLOAT
     time_via_utc: bool = False  # the driver would drop the time's zone, so Oracle converts it
 
     def parts(self, low: Any, high: Any) -> list["Layout"]:
@@ -152,7 +153,7 @@ class Layout:
         column = self.origin.c[name]
         if name == self.time and self.time_via_utc:
             return sa.func.sys_extract_utc(column)
-        return column + sa.literal_column("0e0") if name in self.short_floats else column
+        return column + sa.literal_column("0e0") if name in self.as_doubles else column
 
     def _short(self, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(place for place, name in enumerate(names) if name in self.short_floats)

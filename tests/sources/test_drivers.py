@@ -40,6 +40,14 @@ def test_short_floats_arrive_with_all_their_digits(site, kind):
     assert len(set(sent)) == (1 if kind == "float" else 40)
 
 
+@only("mariadb")
+def test_a_month_of_floats_among_months_of_doubles(site):
+    rows = [(at, 101325 + i / 8) for i, (at, _) in enumerate(simulate(40))]
+    site.table("ts {time}, value float", rows[:20], "part_1", "ts")
+    site.table("ts {time}, value double", rows[20:], "part_2", "ts")
+    assert site.watch(query="SELECT * FROM {part_*} p").once().windows() == {"m": windows(rows)}
+
+
 @only("postgresql")
 def test_a_hypertable_is_never_asked_for_ctid(site):
     site.table(rows=[(START, value) for _, value in simulate(40)])
