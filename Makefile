@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= build/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.txt -e
 
-.PHONY: install demo test lint pins
+.PHONY: install demo test test-lowest lint pins
 
 install: .venv/.installed
 
@@ -11,6 +12,15 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# With every dependency at its lower bound in pyproject.toml. Old releases use what their own dependencies
+# have deprecated since, so those warnings are let pass. TESTS picks some of the tests.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE '/^dependencies/,/^dev/ s/.*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check -c $(LOWEST)/pins.txt \
+		-e ".[postgres,mysql,dask,dev]"
+	$(LOWEST)/bin/pytest -W ignore::DeprecationWarning $(or $(TESTS),-n auto --maxprocesses 4)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
