@@ -26,6 +26,8 @@ FOLDS = 5
 _SPIKE = 6.0  # robust sds, beyond which a reading is left out of the fit
 # A longer series must lower the held-out error by this share. Noise alone does so by about 1/n for each term.
 _WORTH_IT = 0.002
+# And by so many times 1/n. A scale that is wrong by chance passes for a change of spread or shape, so it pays more.
+_PRICE_IN_MEAN, _PRICE_IN_SCALE = 1.0, 10.0
 _RIDGE = 1e-7  # for each reading
 _ROUGHNESS = 1e-3
 # Predictors that agreed may differ by about this share of their range, and be twice as far out as they were.
@@ -121,11 +123,11 @@ def fit_additive(
     tested = usable & (apart is not None or np.choose(folds, [other.knows(columns) for other in extents]))
     equations = _Equations(design, folds, usable, tested)
 
-    for_mean = equations.choose(y)
+    for_mean = equations.choose(y, _PRICE_IN_MEAN)
     residuals = y - equations.solve(y, for_mean)[-1] @ design.rows[for_mean]
     usual = max(float(np.abs(residuals[usable]).mean()), _LEAST_SCALE) if usable.any() else 1.0
     sizes, bound = np.abs(residuals) / usual, log_factor(y.size)
-    for_scale = equations.choose(sizes)
+    for_scale = equations.choose(sizes, _PRICE_IN_SCALE)
     scales = equations.solve(sizes, for_scale)
     shape = np.clip(
         scales[-1][: for_scale.size - design.fixed] @ design.rows[for_scale][: -design.fixed or None],
@@ -211,7 +213,7 @@ class _Equations:
         """The coefficients without each fold, and last those of all."""
         return self._solve(self._moments(y * self.weights), picks)
 
-    def choose(self, y: Array) -> Picks:
+    def choose(self, y: Array, price: float) -> Picks:
         """The functions that best predict each fold from the others. One term at a time is tried at each cutoff."""
         design, count = self.design, np.count_nonzero(self.tested)
         moments, held_moments = self._moments(y * self.weights), self._moments(y * self.tested)
@@ -231,7 +233,7 @@ class _Equations:
             for name, cutoffs in design.cutoffs.items():
                 room = max(design.most - sum(counts.values()) + counts[name], 0)
                 tried = {cutoff: loss(counts | {name: cutoff}) for cutoff in cutoffs if cutoff <= room}
-                enough = min(tried.values()) * (1 + _WORTH_IT + 1 / count) + count * _LEAST_SCALE**2
+                enough = min(tried.values()) * (1 + _WORTH_IT + price / count) + count * _LEAST_SCALE**2
                 counts[name] = min(cutoff for cutoff, own in tried.items() if own <= enough)
         return design.picks(counts)
 

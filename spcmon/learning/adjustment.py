@@ -101,6 +101,10 @@ class Adjustment:
     size: float = 0.0
     averaging: float = 0.0
     bearing: float = 0.0
+    # The curves lie nearer to the readings that they were fitted to, up to this time, than to later ones:
+    # by about the share `leverage` of the variance either way.
+    fitted_until: int = 0
+    leverage: float = 0.0
     counts: CountModel | None = (
         None  # of samples of any size, which become scores as of one of the usual `size`
     )
@@ -113,6 +117,8 @@ class Adjustment:
                 self.curves.mean(sample.columns),
                 self.curves.scale(sample.columns) / self.curves.sd,
             )
+        if self.leverage:
+            factor = factor * np.sqrt(1 + np.where(sample.times <= self.fitted_until, -1, 1) * self.leverage)
         if self.averaging:
             ratio = np.sqrt(1 - self.averaging + self.averaging * self.size / sample.columns[SIZE])
             factor = factor * np.where(np.abs(ratio - 1) < 0.02, 1.0, ratio)
@@ -162,6 +168,9 @@ def learn_adjustment(
         # Evenly, but with no period of its own, which might beat with a cycle.
         picks = picks[np.arange(picks.size) * _GOLDEN % 1 < _MOST_FOR_CURVES / picks.size]
     adjustment, fitted = _fit(history[picks], folds[picks], signal, previous)
+    if adjustment.curves:
+        terms = 1 + sum(len(term.mean) for term in adjustment.curves.terms.values())
+        adjustment = replace(adjustment, fitted_until=int(history.times[-1]), leverage=min(terms / picks.size, 0.5))
     if previous and adjustment.curves:
         # A creep must show as a move from the old centre, and not vanish into the new curves.
         (old, knew), (new, knows) = previous.apply(history[picks]), adjustment.apply(history[picks])
@@ -170,7 +179,7 @@ def learn_adjustment(
     if fitted is None:
         return adjustment, *adjustment.apply(history)
     parts = [
-        replace(adjustment, curves=other).apply(history[folds == k]) for k, other in enumerate(fitted.others)
+        replace(adjustment, curves=other, fitted_until=int(history.times[0]) - 1).apply(history[folds == k]) for k, other in enumerate(fitted.others)
     ]
     return adjustment, np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 

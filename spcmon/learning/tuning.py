@@ -81,5 +81,8 @@ BOUND_MARGIN, SHORTEST_AT_BOUND = 5, 300
 SHORTEST_STUCK = 30
 STUCK_MARGIN = 2.0  # times the longest rest. Recorded.
 
+# Curves from a short history err alike in every window, which no one window's test can see. Until the history is
+# long enough, those tests get this share of their alpha. Simulated: a weekly cycle in daily readings.
+ALPHA_ON_YOUNG_CURVES = 0.1
 # From this many windows of history on, the limits are said to back the budget.
 ENOUGH_WINDOWS = 10

@@ -5,6 +5,7 @@ from dataclasses import replace
 from spcmon import times
 from spcmon.detection.compare import NoVerdict
 from spcmon.detection.sizes import MIN_SIDE
+from spcmon.learning import tuning
 from spcmon.learning.normal import Normal
 from spcmon.learning.standing import stand
 from spcmon.monitoring import alerts, baselines, excursions, remembering
@@ -43,7 +44,9 @@ def make_check(progress: Progress, done: int, end: int) -> None:
     continue_lesson(progress, window)
     if is_stuck(progress, done, end):
         return
-    state = progress.state
+    state, normal = progress.state, progress.state.learning.normal
+    if normal and normal.adjustment and normal.adjustment.curves and not normal.summary.enough:
+        alpha *= tuning.ALPHA_ON_YOUNG_CURVES
     onset_is, reference = progress.onset(state.number, int(window.times[-rules.sunset]))
     try:
         sides = split(window, rules, reference, state.left_out)
