@@ -36,7 +36,7 @@ def capability(
 ) -> None:
     """Cpk, Ppk and the control chart of a monitor over a period, by default its latest window."""
     from spcmon.charts import capability_words
-    from spcmon.cli.chart_output import _capability as capability_record
+    from spcmon.cli.chart_output import capability_record
     from spcmon.daemon.feeds import Feeds
     from spcmon.monitoring.state import EARLIEST
     from spcmon.services.monitor_chart import chart_of

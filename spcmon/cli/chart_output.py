@@ -135,7 +135,7 @@ def _record(export: Export, charted: Charted) -> Record:
         "in_control": study.in_control,
         "points": list(_named_points(charted)),
         "dispersion": dispersion,
-        "capability": study.capability and _capability(study.capability),
+        "capability": study.capability and capability_record(study.capability),
         **about_file,
         "warnings": about_file["warnings"] + _warnings(charted),
     }
@@ -179,7 +179,7 @@ def _rows(charted: Charted) -> Iterator[Record]:
         yield point | {f"dispersion_{key}": value for key, value in next(spreads, {}).items()}
 
 
-def _capability(found: Capability) -> Record:
+def capability_record(found: Capability) -> Record:
     figures = ("mean", "sigma_within", "sigma_overall", "normality_p_value", "stable")
     shares = ("observed_out_of_spec", "expected_out_of_spec", "normal_out_of_spec")
     return {

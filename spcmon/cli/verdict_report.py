@@ -8,7 +8,7 @@ import numpy as np
 
 from spcmon import times
 from spcmon.charts.capability import Spec
-from spcmon.charts.limits import Design, Exclusion, NoLimits, fit_limits, kept_points
+from spcmon.charts.limits import Design, Exclusion, NoLimits, fit_limits, kept_points, within_bounds
 from spcmon.charts.samples import singles
 from spcmon.charts.study import Study, study
 from spcmon.cli import output
@@ -21,7 +21,6 @@ from spcmon.monitoring import adjusting
 from spcmon.monitoring.check import Sides
 from spcmon.services.analyze import Analysis, Question, Verdict
 from spcmon.services.answers import Answer
-from spcmon.services.chart import bounded
 from spcmon.services.situation import left_out_in_words
 from spcmon.services.subject import Subject
 from spcmon.web import report
@@ -125,7 +124,7 @@ def _study(subject: Subject, question: Question, result: Analysis) -> Study:
             return study(fit_limits(design, samples), samples, [1])
     samples = singles(values)
     wild = [Exclusion(int(at), "far from all the rest") for at in find_wild(values).nonzero()[0]]
-    limits = bounded(fit_limits(Design("individuals"), samples, wild), subject.bounds, samples)
+    limits = within_bounds(fit_limits(Design("individuals"), samples, wild), subject.bounds, 1.0)
     spec = Spec(
         *(
             limit if limit is not None and abs(limit) < float("inf") else None

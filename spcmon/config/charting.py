@@ -26,7 +26,7 @@ class ChartLimits(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         sigmas = self.sigma.values() if isinstance(self.sigma, dict) else [self.sigma]
-        if any(sigma is not None and sigma <= 0 for sigma in sigmas):
+        if any(sigma is not None and not 1e-100 < sigma < 1e100 for sigma in sigmas):
             raise ValueError("sigma must be above 0. It is the sd of single readings.")
         if self.laney and self.centre is not None:
             raise ValueError("Laney's correction is measured on a baseline. Remove centre or laney.")

@@ -91,9 +91,11 @@ class Monitor(Rules):
     good_quality: list[str | bool | int] = []
     sentinels: list[float] = []
     valid_range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    # The readings of a subgroup often share a time, and on a coarse gauge a value too.
+    # Counts, and the readings of a subgroup, may well share both a time and a value.
     duplicates: Literal["drop", "keep"] = Field(
-        default_factory=lambda keys: "keep" if keys.get("subgroup") else "drop"
+        default_factory=lambda keys: (
+            "keep" if keys.get("subgroup") or keys.get("signal") in ("count", "proportion") else "drop"
+        )
     )
     resample: Duration | None = None
     resample_by: Literal["mean", "last"] = "mean"

@@ -53,7 +53,7 @@ class Rules(Section):
     target: ByMode | None = None
     signal: Annotated[Literal["counter", "angle", "count", "proportion"] | None, Undoable] = None
     cycle: Annotated[Duration | None, Undoable] = None
-    size: Annotated[Name | Annotated[float, Field(gt=0)] | None, Undoable] = None
+    size: Annotated[Name | Annotated[float, Field(ge=1e-9, le=1e15)] | None, Undoable] = None
     bounds: tuple[Bound, Bound] | None = None
     chart: Annotated[str | None, Undoable] = None
     subgroup: Annotated[Annotated[Count, Field(ge=2, le=1000)] | Name | None, Undoable] = None
@@ -171,6 +171,9 @@ class Rules(Section):
             and isinstance(self.size, str),
             f'a chart of angles would leap at 360. Choose chart = "{RESIDUALS}".': (
                 self.signal == "angle" and self.chart not in (None, RESIDUALS)
+            ),
+            "the spec of an angle needs both lsl and usl, such as -30 and 30. Add the other.": (
+                self.signal == "angle" and self.spec_alerts and None in (self.lsl, self.usl)
             ),
             "bounds is [lowest, highest], such as [0, 100] or [0, inf].": bool(
                 self.bounds and not self.bounds[0] < self.bounds[1]

@@ -20,12 +20,15 @@ from spcmon.stats.circular import mean_direction, turn
 from spcmon.stats.robust import winsorise
 
 # The names of the columns that readings carry for this. Stores keep them.
-SIZE = "size"
+SIZE, TURN = "size", "turn"
 _PREDICTOR, _CYCLE, _WEAR = "predictor:", "cycle:", "wear:"
 
 # More readings than this add cost to the curves, and next to no precision.
 _MOST_FOR_CURVES = 10_000
 _FEWEST = 20
+# An angle has no usual direction if one reading in twenty is this far from its mean, and keeps none down to
+# the second. The far side of the circle is then within a few sds.
+_ALL_ROUND = 80, 60
 _FEWEST_CYCLES = 1.98
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -101,13 +104,13 @@ class Adjustment:
     size: float = 0.0
     averaging: float = 0.0
     bearing: float = 0.0
+    by_turns: bool = False  # an angle that goes all round is judged by its turn since the reading before
     # The curves lie nearer to the readings that they were fitted to, up to this time, than to later ones:
     # by about the share `leverage` of the variance either way.
     fitted_until: int = 0
     leverage: float = 0.0
-    counts: CountModel | None = (
-        None  # of samples of any size, which become scores as of one of the usual `size`
-    )
+    # Of samples of any size, which become scores as of one of the usual `size`.
+    counts: CountModel | None = None
 
     def conditions(self, sample: Sample) -> tuple[Array, Array]:
         """Each reading's expected value, and its sd as a multiple of the usual."""
@@ -125,8 +128,17 @@ class Adjustment:
         return mean, factor
 
     def unwrapped(self, values: Array) -> Array:
-        # By whole turns, so that equal readings stay equal.
-        return values - 360 * np.floor((values - self.bearing) / 360 + 0.5) if self.is_angle else values
+        """By whole turns, so that equal readings stay equal. A run on the far side keeps the side that it began on."""
+        if not self.is_angle:
+            return values
+        values = values - 360 * np.floor((values - self.bearing) / 360 + 0.5)
+        sides, is_far = np.sign(values - self.bearing), np.abs(values - self.bearing) > 120
+        began = np.maximum.accumulate(np.where(is_far & np.roll(is_far, 1), 0, np.arange(values.size)))
+        return np.asarray(values + 180 * (sides[began] - sides) * is_far)
+
+    def signal(self, sample: Sample) -> Array:
+        """What the curves are of."""
+        return sample.columns[TURN] if self.by_turns else self.unwrapped(sample.values)
 
     def apply(self, sample: Sample) -> tuple[Array, Mask]:
         """The adjusted readings, and which of them were taken under conditions that the curves know."""
@@ -136,7 +148,7 @@ class Adjustment:
                 self.counts, np.rint(sample.values * sizes), sizes, _scrambled(sample.times)
             )
             return self.centre + sd * scores, np.ones(sizes.size, bool)
-        values = self.unwrapped(sample.values)
+        values = self.signal(sample)
         known = self.curves.knows(sample.columns) if self.curves else np.ones(values.size, bool)
         mean, factor = self.conditions(sample)
         if self.gauge:
@@ -170,8 +182,10 @@ def learn_adjustment(
     adjustment, fitted = _fit(history[picks], folds[picks], signal, previous)
     if adjustment.curves:
         terms = 1 + sum(len(term.mean) for term in adjustment.curves.terms.values())
-        adjustment = replace(adjustment, fitted_until=int(history.times[-1]), leverage=min(terms / picks.size, 0.5))
-    if previous and adjustment.curves:
+        adjustment = replace(
+            adjustment, fitted_until=int(history.times[-1]), leverage=min(terms / picks.size, 0.5)
+        )
+    if previous and adjustment.curves and previous.by_turns == adjustment.by_turns:
         # A creep must show as a move from the old centre, and not vanish into the new curves.
         (old, knew), (new, knows) = previous.apply(history[picks]), adjustment.apply(history[picks])
         if np.count_nonzero(both := knew & knows) >= _FEWEST:
@@ -179,7 +193,8 @@ def learn_adjustment(
     if fitted is None:
         return adjustment, *adjustment.apply(history)
     parts = [
-        replace(adjustment, curves=other, fitted_until=int(history.times[0]) - 1).apply(history[folds == k]) for k, other in enumerate(fitted.others)
+        replace(adjustment, curves=other, fitted_until=int(history.times[0]) - 1).apply(history[folds == k])
+        for k, other in enumerate(fitted.others)
     ]
     return adjustment, np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
@@ -243,8 +258,10 @@ def _fit(
     bearing = mean_direction(sample.values) % 360 if is_angle else 0.0
     if is_angle and previous:
         bearing = previous.bearing + float(turn(np.array(bearing - previous.bearing)))
-    adjustment = Adjustment(0.0, is_angle, bearing=bearing)
-    values, fitted = adjustment.unwrapped(sample.values), None
+    reach = float(np.quantile(np.abs(turn(sample.values - bearing)), 0.95)) if TURN in sample.columns else 0.0
+    by_turns = reach > _ALL_ROUND[bool(previous and previous.by_turns)]
+    adjustment = Adjustment(0.0, is_angle, bearing=bearing, by_turns=by_turns)
+    values, fitted = adjustment.signal(sample), None
     adjustment = replace(adjustment, centre=float(np.median(values)))
     if names := curved(sample.columns):
         columns = {name: sample.columns[name] for name in names}

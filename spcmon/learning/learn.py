@@ -80,6 +80,13 @@ def learn(
     if past.began_steady_by_chance():
         past = replace(past, suspect=suspect & outlying, restless=True)
 
+    if (
+        previous
+        and previous.adjustment
+        and adjustment
+        and previous.adjustment.by_turns != adjustment.by_turns
+    ):
+        previous = None
     limits, gates, anchors = past.ranges(_anchors(previous, scaling, blocks) if previous else {})
     held = (
         None

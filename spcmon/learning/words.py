@@ -12,6 +12,8 @@ def describe(normal: Normal, unit: str) -> str:
     """For instance "Usually 81 to 86 °C, with a daily swing of 3; learned from 30 days. It wanders." """
     summary = normal.summary
     text = f"Usually {_usual_range(normal, unit)}"
+    if normal.adjustment and normal.adjustment.by_turns:
+        text = "It goes all round, so its turn from one reading to the next is judged"
     text += (
         f", with a daily swing of {amount(summary.swing, '')}"
         if summary.swing and not normal.adjustment
@@ -40,7 +42,7 @@ def describe_departure(normal: Normal, departure: Departure, unit: str) -> str:
         )
         if scaling.regression:
             return f"{text} at the same predictor value"
-        if normal.adjustment and normal.adjustment.curves:
+        if normal.adjustment and (normal.adjustment.curves or normal.adjustment.by_turns):
             return text
         value = value % 360 if _is_angle(normal) else value
         about = _figure(value, max(normal.summary.high - normal.summary.low, abs(value - centre) / 5))

@@ -48,7 +48,7 @@ def restored(
     """The readings that `adjust` keeps, with a centre and scale of the adjusted ones put back in their terms."""
     sample = _sample(readings[with_unknown(readings, adjustment)[1]])
     mean, factor = adjustment.conditions(sample)
-    return adjustment.unwrapped(sample.values), mean + (centre - adjustment.centre) * factor, scale * factor
+    return adjustment.signal(sample), mean + (centre - adjustment.centre) * factor, scale * factor
 
 
 def learner(
@@ -123,6 +123,8 @@ def in_counts(counts: Counts, readings: Readings, since: int, aspect: str, *, wi
 
 
 def remarked(text: str, adjustment: Adjustment | None) -> str:
+    if adjustment and adjustment.by_turns:
+        text += " This is of its turn from one reading to the next."
     return f"{text} This allows for {adjustment.words()}." if adjustment and adjustment.curves else text
 
 

@@ -154,7 +154,7 @@ def forget(state: State, rules: Rules, action: str, note: str) -> Step:
         endings += changes
     if state.charting.alert:
         endings.append(Change(action, RULE.alert, _now(state, 0), note))
-    state = replace(state, charting=replace(state.charting, alert=None, settings=""))
+    state = replace(state, charting=replace(state.charting, alert=None, settings=("", "")))
     fresh = replace(
         state,
         watch=Watch(),

@@ -6,12 +6,13 @@ from hashlib import sha256
 import numpy as np
 
 from spcmon import times
-from spcmon.charts import words
+from spcmon.charts import kinds, words
 from spcmon.charts.judge import Carry, judge
 from spcmon.charts.limits import Limits, NoLimits
 from spcmon.charts.samples import Samples, singles
 from spcmon.config.charting import RESIDUALS
 from spcmon.config.rules import Rules
+from spcmon.errors import InputError
 from spcmon.learning.adjustment import SIZE
 from spcmon.monitoring import chart_points
 from spcmon.monitoring.chart_state import Forecast, Point
@@ -33,54 +34,55 @@ def points_needed(rules: Rules, *, has_trial: bool) -> int:
 
 def follow_settings(progress: Progress, new: Readings) -> None:
     """Set the limits afresh if the keys or the baseline have changed. `new` are the next readings."""
-    state, rules, at = progress.state, progress.rules, int(new.times[0])
-    limits = chart_points.fixed(
-        rules, state.mode, float(new.columns[SIZE][0]) if SIZE in new.columns else 1.0
-    )
-    baseline = None if limits else state.baseline
-    keys = (
-        rules.chart,
-        rules.subgroup,
-        rules.chart_limits.model_dump(),
-        rules.bounds,
-        rules.spec(state.mode).target,
-        baseline,
-    )
-    if (settings := sha256(repr(keys).encode()).hexdigest()[:12]) == state.charting.settings:
+    state, rules, at, before = progress.state, progress.rules, int(new.times[0]), progress.state.charting
+    given = chart_points.given(rules, state.mode)
+    baseline = None if chart_points.are_fixed(rules, state.mode) else state.baseline
+    points_from = _hashed(rules.chart == RESIDUALS, rules.chart in kinds.ATTRIBUTES, rules.subgroup, baseline)
+    settings = (points_from, _hashed(rules.chart, given, rules.chart_limits.model_dump(), rules.bounds))
+    if settings == before.settings:
         return
     readings = chart_points.charted(
         progress.kept[baseline.digest] if baseline else new, rules, state.learning.normal
     )
-    if readings is None or (state.awaits_baseline and not limits):
+    if readings is None or (state.awaits_baseline and not chart_points.are_fixed(rules, state.mode)):
         waits_for = "the end of its baseline" if state.awaits_baseline else "its curves to be learned"
         progress.update_chart(
-            limits=None, gathered=None, settings="", trouble=f"Its chart waits for {waits_for}."
+            limits=None, is_gathering=False, settings=("", ""), trouble=f"Its chart waits for {waits_for}."
         )
         return
-    progress.update_chart(settings=settings, gathered=None, pending=None, trouble="")
-    if limits:
-        _set(progress, limits, None, "The limits are fixed in the config.", at)
+    progress.update_chart(settings=settings, is_gathering=False, trouble="")
+    if points_from != before.settings[0]:
+        progress.update_chart(points=(), pending=None)
+    if chart_points.are_fixed(rules, state.mode):
+        try:
+            limits = chart_points.fixed(
+                rules, state.mode, float(new.columns[SIZE][0]) if SIZE in new.columns else 1.0
+            )
+            _set(progress, limits, None, "The limits are fixed in the config.", at)
+        except InputError as error:
+            progress.update_chart(limits=None, trouble=f"Its chart has no limits. {error}")
     elif baseline:
         _fit(progress, *chart_points.samples_of(readings, rules), "The limits come from the baseline", at)
     else:
-        progress.update_chart(limits=None, forecast=None, gathered=())
+        # From the same points as before, or a change of keys in the middle of a fault would make that normal.
+        progress.update_chart(limits=None, forecast=None, is_gathering=True)
+        gather(progress, [], at)
 
 
-def gather(progress: Progress, points: list[Point]) -> None:
+def gather(progress: Progress, new: list[Point], at: int) -> None:
     """For limits of the chart's own. Points that were part of an alert are never among these."""
     charting, rules = progress.state.charting, progress.rules
-    if charting.gathered is None:
-        return
-    gathered, has_trial = (*charting.gathered, *points), charting.limits is not None
-    progress.update_chart(gathered=gathered)
-    if len(gathered) >= points_needed(rules, has_trial=has_trial):
-        source = (
-            "The limits come from the first points"
-            if has_trial
-            else "These are trial limits, from the first points"
-        )
-        is_set = _fit(progress, *chart_points.as_samples(gathered), source, gathered[-1].time)
-        progress.update_chart(gathered=gathered if is_set and not has_trial else None if is_set else ())
+    points = (*charting.points, *new)
+    is_final = len(points) >= points_needed(rules, has_trial=True)
+    progress.update_chart(points=points)
+    if is_final or (charting.limits is None and len(points) >= points_needed(rules, has_trial=False)):
+        source = "The limits come" if is_final else "These are trial limits,"
+        is_set = _fit(progress, *chart_points.as_samples(points), f"{source} from the first points", at)
+        progress.update_chart(points=points if is_set else (), is_gathering=not (is_set and is_final))
+
+
+def _hashed(*keys: object) -> str:
+    return sha256(repr(keys).encode()).hexdigest()[:8]
 
 
 def _fit(progress: Progress, samples: Samples, moments: Times, source: str, at: int) -> bool:
@@ -107,7 +109,7 @@ def _fit(progress: Progress, samples: Samples, moments: Times, source: str, at: 
         basis,
         at,
         {k: v for k, v in detail.items() if v},
-        float(samples.sizes[-1]),
+        float(np.sort(samples.sizes)[len(samples) // 2]),
     )
     return True
 

@@ -108,11 +108,16 @@ def residuals(samples: Samples, forecast: Forecast | None) -> tuple[Samples, For
     return singles(np.convolve(padded, forecast.whitener, "valid")), replace(forecast, last=last)
 
 
-def fixed(rules: Rules, mode: str | None, size: float) -> Limits | None:
-    """The limits, if the config gives all that they need. `size` is that of a sample."""
-    (centre, sigma), design = _given(rules, mode), design_of(rules)
-    if centre is None or (sigma is None and design.chart not in kinds.ATTRIBUTES):
-        return None
+def are_fixed(rules: Rules, mode: str | None) -> bool:
+    """Whether the config gives all that the limits need."""
+    centre, sigma = given(rules, mode)
+    return centre is not None and (sigma is not None or rules.chart in kinds.ATTRIBUTES)
+
+
+def fixed(rules: Rules, mode: str | None, size: float) -> Limits:
+    """`size` is that of a sample."""
+    (centre, sigma), design = given(rules, mode), design_of(rules)
+    assert centre is not None
     limits = fixed_limits(design, centre, sigma, size=size)
     return within_bounds(limits, Bounds(*rules.bounds), 1.0) if rules.bounds else limits
 
@@ -121,7 +126,7 @@ def fitted(
     samples: Samples, moments: Times, rules: Rules, mode: str | None
 ) -> tuple[Limits, Forecast | None]:
     """From a baseline, less the periods that the config excludes and any wild point. Raises NoLimits."""
-    design, forecast, (centre, sigma) = design_of(rules), None, _given(rules, mode)
+    design, forecast, (centre, sigma) = design_of(rules), None, given(rules, mode)
     causes = dict.fromkeys(np.flatnonzero(find_wild(plotted(design.chart, samples))).tolist(), WILD)
     for period in rules.chart_limits.exclude:
         causes |= dict.fromkeys(
@@ -139,6 +144,6 @@ def fitted(
     return within_bounds(limits, bounds_of(rules, kept), float(samples.sizes.min())), None
 
 
-def _given(rules: Rules, mode: str | None) -> tuple[float | None, float | None]:
+def given(rules: Rules, mode: str | None) -> tuple[float | None, float | None]:
     centre, sigma = rules.chart_limits.given(mode)
     return rules.spec(mode).target if centre is None and rules.chart in kinds.TIME_WEIGHTED else centre, sigma

@@ -61,11 +61,12 @@ class Pending:
 @dataclass(frozen=True)
 class Charting:
     mark: Mark | None = None  # readings up to here have been charted
-    settings: str = ""  # a hash of the keys and the baseline that the limits follow from
+    settings: tuple[str, str] = ("", "")  # hashes of what its points are, and of how limits follow from them
     limits: Limits | None = None
     basis: str = ""  # where they come from, in words
     forecast: Forecast | None = None
-    gathered: tuple[Point, ...] | None = None  # for limits of its own, until those are final
+    points: tuple[Point, ...] = ()  # the first, if its limits come from those
+    is_gathering: bool = False  # more of them
     pending: Pending | None = None
     carry: Carry = field(default_factory=Carry)
     alert: Signals | None = None

@@ -10,6 +10,7 @@ from spcmon.charts.fitness import onset_of
 from spcmon.charts.judge import Chart, judge
 from spcmon.charts.kinds import SUBGROUPED, TIME_WEIGHTED
 from spcmon.charts.samples import Samples
+from spcmon.config.charting import RESIDUALS
 from spcmon.findings.classical import RULE
 from spcmon.monitoring import chart_limits, chart_points
 from spcmon.monitoring.chart_state import Charting, Pending, Signals
@@ -45,7 +46,7 @@ def scan(progress: Progress, end: int) -> None:
     if state.baseline and charting.limits and charting.limits.points:
         new = new[new.before(state.baseline.end + 1) :]
     readings = chart_points.charted(new, rules, state.learning.normal)
-    if readings and (charting.limits or charting.gathered is not None):
+    if readings and (charting.limits or charting.is_gathering):
         samples, moments = _complete(progress, readings)
         while len(samples):
             taken = _take(progress, samples, moments)
@@ -78,18 +79,20 @@ def _take(progress: Progress, samples: Samples, moments: Times) -> int:
     if charting.alert:
         _follow(progress, samples[:1], int(moments[0]), charting.alert)
         return 1
-    if charting.gathered is not None:
+    if charting.is_gathering:
         needed = chart_limits.points_needed(rules, has_trial=charting.limits is not None)
-        count = min(count, max(needed - len(charting.gathered), 1))
+        count = min(count, max(needed - len(charting.points), 1))
     signals = np.flatnonzero(
         _judged(progress, samples[:count], keep=False).signals if charting.limits else []
     )
     if len(signals):
         count = int(signals[0]) + 1
     chart = _judged(progress, samples[:count], keep=True) if charting.limits else None
-    if charting.gathered is not None:
+    if charting.is_gathering:
         calm = count - bool(len(signals))
-        chart_limits.gather(progress, chart_points.as_points(samples[:calm], moments[:calm]))
+        chart_limits.gather(
+            progress, chart_points.as_points(samples[:calm], moments[:calm]), int(moments[count - 1])
+        )
     if chart and len(signals):
         _open(progress, chart, int(moments[count - 1]))
     return count
@@ -130,9 +133,10 @@ def _open(progress: Progress, chart: Chart, at: int) -> None:
         .replace("Chart of", "chart of")
         .replace("Individuals", "individuals")
     )
+    statistic = "Residual" if rules.chart == RESIDUALS else panel.statistic
     note = (
         f"At {times.in_words(at)} the {name} signals: {broken}. "
-        f"{panel.statistic} {value}, against a centre line of {centre} and limits of {low} to {high}."
+        f"{statistic} {value}, against a centre line of {centre} and limits of {low} to {high}."
     )
     end = readings.before(at + 1)
     each = rules.subgroup if isinstance(rules.subgroup, int) else 1

@@ -75,6 +75,9 @@ class Sides:
         centre, scale = fit.conditions(positions, judged.sunset.predictor)
         if adjustment:
             values, centre, scale = adjusting.restored(self.sunset, adjustment, centre, scale)
+        if adjustment and adjustment.is_angle and lsl is not None and usl is not None:
+            turns = 360 * round((adjustment.bearing - (lsl + usl) / 2) / 360)
+            lsl, usl = (None, None) if adjustment.by_turns else (lsl + turns, usl + turns)
         return summarise(values, centre, scale, fit.error_density, lsl=lsl, usl=usl, bounds=bounds)
 
 

@@ -15,6 +15,11 @@ _CLEARED = {
     "failing": "Checks work again.",
     "source": "The source answers again.",
 }
+_NOT_THE_SENSOR = {
+    "no_predictor": "without a predictor. Check the predictor's sensor and its collector",
+    "no_context": "without the state, mode or tool that the config names. Check where that comes from",
+    "no_size": "without the size of their sample",
+}
 
 
 def health_change(kind: str, trouble: str | None, at: int) -> Change:
@@ -22,7 +27,7 @@ def health_change(kind: str, trouble: str | None, at: int) -> Change:
 
 
 def in_mode(text: str, mode: str | None) -> str:
-    return text if mode is None else f"In mode {mode[:80]!r}: {text[:1].lower()}{text[1:]}"
+    return text if mode is None else f"In mode {mode[:80]!r}: {text}"
 
 
 def set_health(state: State, kind: str, trouble: str | None, at: int) -> tuple[State, list[Change]]:
@@ -54,11 +59,15 @@ def stale_at(state: State, entry: Monitor) -> int | None:
 def missing_tags(tags: Sequence[str]) -> str | None:
     if not tags:
         return None
-    return f"No usable reading of {listed(tags)} has come lately. Check the sensor. The other tags are still watched."
+    return f"No usable reading of {listed(tags)} has come lately. Check the sensor. Any other tags are still watched."
 
 
 def staleness(state: State, entry: Monitor, now: int) -> str | None:
     if (deadline := stale_at(state, entry)) is None or now <= deadline:
         return missing_tags(state.missing)
     since = "the monitor started" if state.last_reading is None else times.in_words(state.last_reading)
+    left_out = {reason: count for reason, count in state.tally.recent.items() if reason in _NOT_THE_SENSOR}
+    if left_out and "used" not in state.tally.recent:
+        why = _NOT_THE_SENSOR[max(left_out, key=left_out.__getitem__)]
+        return f"No usable reading since {since}. Rows still come, but {why}."
     return f"No usable reading since {since}. Check the sensor and its collector."

@@ -33,18 +33,21 @@ def scan(progress: Progress, end: int) -> None:
         progress.update(spec_watch=watch)
     if spec == (None, None) or not end:
         return
+    if progress.rules.signal == "angle" and spec[0] is not None and spec[1] is not None:
+        middle = (spec[0] + spec[1]) / 2
+        readings = readings.with_values(readings.values - 360 * np.round((readings.values - middle) / 360))
     beyond, position = _beyond(readings, *spec), start
     late = np.flatnonzero(
         (beyond & ~readings.within(watch.covered) & (readings.times >= state.anchor))[:start]
     )
     if late.size and not watch.alert:
-        watch = _opened(progress, watch, int(late[0]))
+        watch = _opened(progress, watch, int(late[0]), float(readings.values[late[0]]))
     while position < end:
         if not watch.alert:
             if not (found := np.flatnonzero(beyond[position:end])).size:
                 break
             position += int(found[0])
-            watch = _opened(progress, watch, position)
+            watch = _opened(progress, watch, position, float(readings.values[position]))
         elif (alert := watch.alert.after(signals=bool(beyond[position]))).is_over(_QUIET):
             at, note = int(readings.times[position]), f"The last {alert.quiet} readings are in spec."
             progress.records.append(Change("recovered", SPEC.alert, at, note))
@@ -72,9 +75,9 @@ def _beyond(readings: Readings, lsl: float | None, usl: float | None) -> NDArray
     )
 
 
-def _opened(progress: Progress, watch: SpecWatch, position: int) -> SpecWatch:
+def _opened(progress: Progress, watch: SpecWatch, position: int, value: float) -> SpecWatch:
     readings, unit, (lsl, usl) = progress.readings, progress.rules.reading_unit, watch.spec
-    at, value = int(readings.times[position]), float(readings.values[position])
+    at = int(readings.times[position])
     side, limit = ("above the upper", usl) if usl is not None and value > usl else ("below the lower", lsl)
     # With the digits that show it to be beyond.
     shown = f"{value:.6g}" if abs(value) < 1e6 and float(f"{value:.6g}") != limit else f"{value:.15g}"

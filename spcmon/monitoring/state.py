@@ -14,6 +14,7 @@ from spcmon.monitoring.chart_state import Charting, SpecWatch
 from spcmon.monitoring.readings import PAUSES, Flaw, Readings, Rows, Span, usual_interval
 from spcmon.monitoring.readings import Mark as Mark
 from spcmon.monitoring.tags import Tag, mode_of
+from spcmon.monitoring.unit_readings import MEMBER
 
 # Bounds on any real reading's time, which every database can compare with.
 EARLIEST = -70 * times.YEAR
@@ -23,6 +24,8 @@ NEVER, AT_ONCE = 2**53, -1  # as counts of readings
 _OVERLAP = 8
 # And up to this many more, while their predictor may still be on its way.
 _AWAITING_PREDICTOR = 1000
+# A unit's tag may come later than the others, and until then has its last value.
+_AWAITING_TAGS = 100
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Tally:
         }
         used = int(rows.readings.times[-1]) if len(rows.readings) else EARLIEST
         overlap = _OVERLAP + min(rows.left_out(used, LATEST).get("no_predictor", 0), _AWAITING_PREDICTOR)
+        overlap += _AWAITING_TAGS if any(name.startswith(MEMBER) for name in rows.readings.columns) else 0
         look_from = max(self.look_from, int(moments[-overlap:][0]))
         seen = Tally(
             look_from,

@@ -207,7 +207,7 @@ def _report_silences(view: View) -> None:
     are = "are" if len(frozen) > 1 else "is"
     stuck = (
         frozen
-        and f"{words.listed(frozen)} {are} stuck on one value. Check the sensor. The other tags are still watched."
+        and f"{words.listed(frozen)} {are} stuck on one value. Check the sensor. Any other tags are still watched."
     )
     for kind, trouble, now, was in (
         ("stuck", stuck, frozen, before.frozen),
@@ -219,6 +219,7 @@ def _report_silences(view: View) -> None:
                 kind, None, view.end, note="Another tag has joined them, so a new alert takes over."
             )
         if now != was:
+            note = "It has now gone missing." * bool(kind == "stuck" and missing)
             progress.health(
-                kind, trouble or None, view.end, extents={f"rest {tag}": (0.0, 1.0) for tag in was}
+                kind, trouble or None, view.end, note=note, extents={f"rest {tag}": (0.0, 1.0) for tag in was}
             )

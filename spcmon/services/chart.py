@@ -1,6 +1,5 @@
 """A control chart of a file: its readings grouped into points, the limits, and capability."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,10 +9,17 @@ from numpy.typing import NDArray
 
 from spcmon.charts import kinds
 from spcmon.charts.capability import Spec
-from spcmon.charts.limits import Design, Exclusion, Limits, fit_limits, fixed_limits, kept_points
+from spcmon.charts.limits import (
+    Design,
+    Exclusion,
+    Limits,
+    fit_limits,
+    fixed_limits,
+    kept_points,
+    within_bounds,
+)
 from spcmon.charts.samples import Samples, singles, starts_of, subgroups
 from spcmon.charts.study import Study, study
-from spcmon.detection.bounds import Bounds
 from spcmon.errors import InputError
 from spcmon.files import Chunk, Export, Options, Places, open_export
 from spcmon.services import specs, worksheet
@@ -149,7 +155,7 @@ def _chart(export: Export, columns: list[Chunk], request: Request, *, labelled: 
         raise InputError(
             f"--limits-from is {first:,}, but the chart has only {len(samples):,} points. Give fewer."
         )
-    limits = bounded(_limits(request, samples[:first]), bounds, samples)
+    limits = within_bounds(_limits(request, samples[:first]), bounds, float(samples.sizes.min()))
     studied = np.pad(kept_points(first, request.excluded), (0, len(samples) - first))
     found = study(
         limits,
@@ -217,13 +223,3 @@ def _limits(request: Request, baseline: Samples) -> Limits:
     if request.sigma is None:
         return fit_limits(design, baseline, request.excluded, centre=centre)
     return fit_limits(design, baseline, request.excluded, sigma=request.sigma)
-
-
-def bounded(limits: Limits, bounds: Bounds | None, samples: Samples) -> Limits:
-    """Only the bounds that a limit would otherwise pass."""
-    if bounds is None or limits.design.chart == "cusum":
-        return limits
-    reach = 3 * limits.sigma / math.sqrt(samples.sizes.min())
-    floor = bounds.low if limits.centre - reach < bounds.low <= limits.centre else None
-    ceiling = bounds.high if limits.centre + reach > bounds.high >= limits.centre else None
-    return replace(limits, design=replace(limits.design, floor=floor, ceiling=ceiling))

@@ -51,10 +51,7 @@ def _of_chart(progress: Progress, count: int, span: str) -> str:
     rules, own = progress.rules, progress.state.charting
     if own.limits is None:
         needed = chart_limits.points_needed(rules, has_trial=False)
-        return (
-            own.trouble
-            or f"Its chart needs {needed} points to set its limits, and has {len(own.gathered or ())}."
-        )
+        return own.trouble or f"Its chart needs {needed} points to set its limits, and has {len(own.points)}."
     samples, _ = chart_points.samples_of(progress.readings, rules)
     size = max(round(float(samples.sizes.mean())), 2) if rules.subgroup else 1
     chance = fitness.signal_rate(

@@ -25,7 +25,9 @@ class Wanted:
 def wanted_columns(entry: Monitor) -> dict[str, Wanted]:
     """By the name that readings give each. Whatever is listed here is fetched, cleaned and resampled."""
     wanted = {}
-    if len(entry.predictors) > 1 or ((entry.cycle or entry.wear) and not entry.predictor_where):
+    if len(entry.predictors) > 1 or (
+        (entry.cycle or entry.wear or entry.signal == "angle") and not entry.predictor_where
+    ):
         wanted = {adjustment.predictor(name): Wanted("predictor", name) for name in entry.predictors}
     elif entry.predictors or entry.predictor_where:
         wanted[PREDICTOR] = Wanted("predictor", next(iter(entry.predictors), None), entry.predictor_where)

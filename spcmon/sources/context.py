@@ -17,6 +17,7 @@ from spcmon.monitoring.readings import Flaw, Times, Values
 from spcmon.sources import zones
 from spcmon.sources.cleaning import MODE, RUNNING, WEAR, Mask, Raw
 from spcmon.sources.labels import as_state, code_of
+from spcmon.stats.circular import turn
 
 # A state, a mode or a counter's total is remembered over so many rows in which it is unknown.
 _MEMORY = 1000
@@ -39,7 +40,7 @@ class Context:
     @property
     def looks_back(self) -> bool:
         entry = self.entry
-        return bool(self.settle or entry.wear or entry.mode or entry.signal == "counter")
+        return bool(self.settle or entry.wear or entry.mode or entry.signal in ("counter", "angle"))
 
     @property
     def settle(self) -> int:
@@ -51,7 +52,12 @@ class Context:
         entry, columns = self.entry, raw.columns
         raw = replace(raw, columns={name: c for name, c in columns.items() if name not in (RUNNING, WEAR)})
         if entry.signal == "counter":
-            raw = _rates(raw)
+            told = _state(entry.running, columns[RUNNING]) if entry.running and RUNNING in columns else None
+            raw = _rates(raw, None if told is None else told == 0)
+        elif entry.signal == "angle":
+            before = _previous(raw.flaws == 0)
+            turns = np.where(before >= 0, turn(raw.values - raw.values[before]), 0.0)
+            raw = raw.with_column(adjustment.TURN, np.nan_to_num(turns).round(9))
         elif entry.signal in ("count", "proportion"):
             raw = _per_unit(raw, entry)
         if entry.bounds:
@@ -88,7 +94,10 @@ class Context:
         needed += [_back(~np.isnan(raw.columns[n]), first) for n in (RUNNING, MODE) if n in raw.columns]
         if entry.running and RUNNING not in raw.columns:
             needed.append(_back(raw.flaws == 0, first) if entry.signal == "counter" else _own(raw, first))
+        if entry.signal == "angle":
+            needed.append(_back(raw.flaws == 0, first))
         if entry.signal == "counter":
+            needed.append(_back((raw.flaws == 0) & (raw.values != 0), first))
             # The first total gives no rate, and a fall gives none either.
             needed.append(_back(raw.flaws == 0, _back(~np.isnan(_own_values(_rates(raw))), first)))
         if entry.wear:
@@ -102,7 +111,7 @@ def phase(moments: Times, cycle: int, zone: ZoneInfo) -> Values:
     return (zones.to_local(moments, zone) - _MONDAY) % cycle / cycle
 
 
-def _rates(raw: Raw) -> Raw:
+def _rates(raw: Raw, stopped: Mask | None = None) -> Raw:
     """Per hour, since the last usable row. A fall is a rollover or a reset, and what passed in it is unknown."""
     usable = raw.flaws == 0
     # Of rows that share a time, the first gives the rate.
@@ -110,6 +119,12 @@ def _rates(raw: Raw) -> Raw:
     repeated[usable] = np.diff(raw.times[usable], prepend=np.iinfo(np.int64).min // 2) == 0
     before = _previous(usable & ~repeated)
     hours = np.where((before >= 0) & ~repeated, raw.times - raw.times[before], np.nan) / times.HOUR
+    # A total that drops to 0 and comes back was lost for a moment, and not counted up again.
+    held = _previous(usable & (raw.values != 0))
+    hours[(raw.values[before] == 0) & (held >= 0) & (raw.values >= raw.values[held])] = np.nan
+    if stopped is not None:
+        stops = np.cumsum(stopped)
+        hours[stops - stops[before] + stopped[before] > 0] = np.nan  # it did not run for all of that time
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         # Twelve digits, so that equal steps of a total like 1000.1 give one rate and not two.
         rates = _rounded(raw.values - raw.values[before], raw.values) / hours

@@ -6,7 +6,7 @@ import numpy as np
 
 from spcmon import times
 from spcmon.config.entry import Monitor
-from spcmon.monitoring.readings import Flaw, Times
+from spcmon.monitoring.readings import Flaw, Times, usual_interval
 from spcmon.monitoring.state import Pace
 from spcmon.monitoring.unit_readings import column_of
 from spcmon.sources.cleaning import CARRY, WHOSE, Raw
@@ -20,14 +20,17 @@ _ROUND = np.array([*(times.SECOND * s for s in _ROUND_SECONDS), *(times.MINUTE *
 def pace_of(sample: Raw) -> Pace | None:
     """From some rows of the tags. None if they are too few to tell."""
     owners = sample.columns[WHOSE]
-    pauses = [np.diff(np.unique(sample.times[owners == code])) for code in np.unique(owners)]
-    if not (usual := [np.median(own) for own in pauses if own.size >= 3]):
+    sweeps = [np.unique(sample.times[owners == code]) for code in np.unique(owners)]
+    paces = sorted((usual_interval(own) or 0.0, own.size) for own in sweeps if own.size > 3)
+    if not paces:
         return None
-    interval = _ROUND[np.abs(np.log(_ROUND / np.quantile(usual, 0.5, method="lower"))).argmin()]
+    # That of the tags which write most of the rows, so that slow ones cost the fast ones no readings.
+    rows = np.cumsum([count for _, count in paces])
+    interval = paces[int(rows.searchsorted(rows[-1] / 2))][0]
+    nearest = _ROUND[np.abs(np.log(_ROUND / interval)).argmin()]
+    interval = nearest if abs(nearest / interval - 1) < 0.04 else max(float(f"{interval:.2g}"), 1)
     # Tags that are written in one sweep have next to no times but those of the busiest.
-    return Pace(
-        int(interval), shared=np.unique(sample.times).size <= 1.1 * max(own.size + 1 for own in pauses)
-    )
+    return Pace(int(interval), shared=np.unique(sample.times).size <= 1.1 * max(own.size for own in sweeps))
 
 
 class LineUp:

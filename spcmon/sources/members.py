@@ -53,7 +53,9 @@ def choose(entry: Monitor, names: Sequence[str], by_pattern: Iterable[str], what
 def holds_numbers(cells: Iterable[Any]) -> bool:
     """True of an empty column too, so that a pattern takes the same columns whichever sensors are alive."""
     known = [cell for cell in cells if cell is not None]
-    return 2 * sum(isinstance(c, int | float | Decimal) or _is_number(c) for c in known) >= len(known)
+    return 2 * sum(
+        isinstance(c, int | float | Decimal) or c in (b"\0", b"\1") or _is_number(c) for c in known
+    ) >= len(known)
 
 
 def _is_number(cell: Any) -> bool:

@@ -170,9 +170,10 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
     elif state.checked and not state.retired and (held := state.held + state.checked.ties) < entry.window:
         # The window was lengthened, or history was purged from under it.
         remarks.append(f"Warming up again, {held} of {entry.window}.")
-    if entry.chart and (gathered := state.charting.gathered) is not None and not state.charting.limits:
+    if entry.chart and state.charting.is_gathering and not state.charting.limits:
+        needed = points_needed(entry, has_trial=False)
         remarks.append(
-            f"Its chart has {len(gathered)} of the {points_needed(entry, has_trial=False)} points that set its limits."
+            f"Its chart has {len(state.charting.points)} of the {needed} points that set its limits."
         )
     remarks.append(state.charting.trouble)
     if state.rest and state.rest.count >= entry.window and status == "ok" and not state.note:

@@ -34,6 +34,7 @@ class Scores:
     def residuals(self) -> Residuals:
         values = np.where(self.frozen[0], np.nan, self.values)
         values[:, list(self.without)] = np.nan
+        values[_is_wild(values, self.normal.sd)] = np.nan
         return Residuals(
             *(part[self.count] for part in self.normal.relations.residuals(self.normal.standard(values)))
         )
@@ -55,7 +56,7 @@ class Scores:
         ratios = {}
         for name, series in self.series.items():
             limits = self.normal.measures[name].limits
-            cap = limits[0] * tuning.WIDTHS[0] / tuning.SPIKE_ROWS
+            cap = limits[0] * tuning.WIDTHS[0] / (tuning.SPIKE_ROWS + (name == "noise"))
             series = np.clip(series, -cap, cap) if self.capped else series
             means = np.array([moving_mean(series, width) for width in tuning.WIDTHS])
             ratios[name] = (np.abs(means) if name in SIGNED else np.maximum(means, 0)) / limits[:, None]
@@ -113,3 +114,10 @@ class Scores:
     def shape_ratios(self, sunset: int) -> Array:
         """At the last row, for each tag that varies."""
         return np.asarray(self.normal.shapes.distances(self.errors, sunset) / self.normal.shapes.limits)
+
+
+def _is_wild(values: Array, sds: Array) -> Mask:
+    """Far from four of the five values before. One so far out would spill into the residuals of every tag."""
+    padded = np.vstack([np.full((5, values.shape[1]), np.nan), values])
+    far = [np.abs(values - padded[lag : lag + len(values)]) > tuning.WILD * sds for lag in range(5)]
+    return np.asarray((np.sum(far, axis=0) > 3) & (sds > 0))

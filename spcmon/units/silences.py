@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spcmon.detection.gauge import runs_of
 from spcmon.learning import tuning
 from spcmon.learning.rests import Rests, learn_rests
 from spcmon.stats import Array
 from spcmon.units.relations import Mask
 
-_NOISY = 3  # the longest rest of a tag that has noise
+_NOISY = 0.05  # a tag that has noise repeats its value at under this share of its readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +20,9 @@ class Silences:
     stuck_after: Array
     bounds: Array  # two rows: values at which it rests by nature, or NaN
     stuck_at_bounds: Array
-    doubted_after: Array  # a noisy tag is set aside this early, or its freeze would first pass for an upset
+    doubted_after: (
+        Array  # a noisy tag is set aside this early, or its freeze or delay would pass for an upset
+    )
     missing_after: Array
 
     def frozen(self, values: Array) -> tuple[Mask, Mask]:
@@ -51,14 +52,17 @@ def learn_silences(values: Array, window: int, stuck_after: int | None) -> Silen
         own = column[~np.isnan(column)]
         if not own.size:
             continue
-        rests, longest = Rests(stuck_after) if stuck_after else learn_rests(own), runs_of(own)[1].max()
+        rests = Rests(stuck_after) if stuck_after else learn_rests(own)
         limits[0, tag] = rests.stuck_after or np.inf
         for side, (bound, limit) in enumerate(rests.at_bounds):
             bounds[side, tag], limits[1 + side, tag] = bound, limit or np.inf
-        doubted[tag] = longest + 2 if longest <= _NOISY else np.inf
+        doubted[tag] = 2 if np.mean(own[1:] == own[:-1]) < _NOISY else np.inf
     limits[limits > window] = np.inf
-    # One outage is no habit, so this goes by the second longest.
+    # One outage is no habit, so this goes by the second longest. But a tag that is stored on change may be
+    # silent for most of the time, and one that never had a value is not missed.
     runs = run_lengths(np.isnan(values))
-    gaps = np.sort(np.where(np.diff(runs, axis=0, append=0) < 0, runs, 0), axis=0)[-2]
+    second, longest = np.sort(np.where(np.diff(runs, axis=0, append=0) < 0, runs, 0), axis=0)[-2:]
+    is_habit = np.isinf(doubted) & (longest >= tuning.LONG_REST_SHARE * len(values))
+    gaps = np.where(is_habit, np.inf, second)
     missing = np.maximum(tuning.STUCK_MARGIN * gaps, min(tuning.SHORTEST_STUCK, window // 2))
     return Silences(limits[0], bounds, limits[1:], doubted, np.where(missing < window, missing, np.inf))

@@ -3,7 +3,7 @@
 Those marked "recorded" were chosen by trial on the three sets of benchmarks/units.py, with their labels in view.
 Its simulated units check that they keep the budget. The rest are round numbers, set by judgement.
 
-Limits are stored with each unit's normal. WIDTHS, STEP_WIDTHS, CONTEXT and SPIKE_ROWS are also used when a
+Limits are stored with each unit's normal. WIDTHS, STEP_WIDTHS, CONTEXT, SPIKE_ROWS and WILD are also used when a
 snapshot is reproduced, so changing them takes a new METHOD_VERSION.
 """
 
@@ -11,8 +11,9 @@ snapshot is reproduced, so changing them takes a new METHOD_VERSION.
 WIDTHS = (8, 32, 128)
 # A step is the mean of so many readings against that of the CONTEXT before them. Recorded.
 STEP_WIDTHS, CONTEXT = (12, 32), 96
-# No reading counts for more than a limit's worth in this many. One wild value spoils four differences.
-SPIKE_ROWS = 4.5
+# No reading counts for more than a limit's worth in this many. One odd value spoils three residuals, and for noise one
+# more. One that is so many sds from those before it is left out.
+SPIKE_ROWS, WILD = 4.5, 20.0
 
 # A tag trends if this share of its variance lies between the tenths of the history.
 TRENDING = 0.5

@@ -20,7 +20,10 @@ def describe(normal: UnitNormal) -> str:
     unseen = np.isnan(normal.centre)
     for which, words in (
         (np.flatnonzero(~normal.vary & ~unseen), "Constant, so that any change is an upset"),
-        (normal.places[normal.relations.loose], "Trending alone, and watched for abrupt moves"),
+        (
+            normal.places[normal.relations.loose],
+            "Too slow for so short a history, and watched for abrupt moves",
+        ),
         (np.flatnonzero(unseen), "Not watched, for want of readings"),
     ):
         text += f" {words}: {listed([normal.tags[tag] for tag in which])}." if which.size else ""

@@ -93,6 +93,16 @@ def test_accepting_a_new_state_ends_the_alert_and_sets_limits_anew(tmp_path):
     assert limits_set(line)[-1]["detail"]["limits"]["centre"] == pytest.approx(59, abs=0.3)
 
 
+def test_a_change_of_keys_in_the_middle_of_a_fault_keeps_the_points_behind_the_limits(tmp_path):
+    line = Line(tmp_path, ALONE + 'chart = "individuals"', value=calm(3, 400) + 9 * after(200, 400))
+    line.run(250)
+    exclude = f'{{ from = "{minute(0)}", to = "{minute(9)}", cause = "Cold" }}'
+    line.configure(f'{ALONE}chart = "individuals"\ntarget = 50\nlimits = {{ exclude = [{exclude}] }}')
+    line.run()
+    assert story(line.alerts()) == [("rule", 200, "open")]
+    assert limits_set(line)[-1]["detail"]["limits"]["centre"] == pytest.approx(calm(3, 400)[10:100].mean())
+
+
 def test_check_warns_of_autocorrelation_and_a_chart_of_residuals_serves_such_a_tag(tmp_path):
     shocks = np.random.default_rng(4).uniform(-1.5, 1.5, 1500)
     shocks[1400] = 7

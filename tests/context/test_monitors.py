@@ -195,3 +195,32 @@ def test_adding_mode_retires_the_monitor_of_all_modes(tmp_path):
 def test_a_mistake_in_the_keys_is_named(tmp_path, keys, words):
     result = Line(tmp_path, keys, value=[1.0], speed=[1.0]).to().cli("check")
     assert (result.code, words in result.err) == (2, True), result.err
+
+
+def test_an_angle_that_goes_all_round_is_quiet_and_a_flip_is_half_a_turn(tmp_path_factory):
+    rng = np.random.default_rng(9)
+    wind = Line(
+        tmp_path_factory.mktemp("wind"), SMALL + 'signal = "angle"', value=rng.normal(0, 25, N).cumsum() % 360
+    )
+    assert wind.to().alerts("replay") == []
+    flipped = (rng.normal(10, 4, 900) + 180 * after(800, 900)) % 360
+    (alert,) = (
+        Line(tmp_path_factory.mktemp("flip"), SMALL + 'signal = "angle"', value=flipped).to().alerts("replay")
+    )
+    assert " by 180, " in alert["explanation"]
+
+
+def test_the_spec_of_an_angle_may_lie_across_north(tmp_path):
+    keys = 'signal = "angle"\nlsl = -30\nusl = 30\nspec_alerts = true'
+    (alert,) = Line(tmp_path, keys, value=[359, 20, 335, 325.0]).to().alerts("replay")
+    assert "is -35, below the lower" in alert["explanation"]
+
+
+def test_a_counter_gives_no_rate_across_a_stop_or_a_glitch(tmp_path):
+    runs = np.arange(60) % 20 < 12
+    totals = np.where(runs, 1000 + 10 * runs.cumsum(), np.nan)
+    totals[[25, 26]] = 0
+    keys = 'signal = "counter"\nrunning = { column = "on", is = true }\nusl = 601\nspec_alerts = true\n'
+    line = Line(tmp_path, keys.replace('"on"', '"state"') + "lsl = -1", value=totals, state=runs)
+    line.run()
+    assert (line.alerts(), line.json("status")[0]["left_out"]["no_rate"]) == ([], 4)

@@ -47,14 +47,15 @@ def on_change(rows):
 
 def expected(rows, mode):
     """Time, rate and age of each reading that counts."""
-    found, last, before, began, age = [], None, None, None, None
+    found, held, last, before, began, age = [], 0, None, None, None, None
     for row in rows:
         moment, total, speed, product, tool = row
         began = moment if before is None or before[2:4] != row[2:4] else began
         age = 0 if before and before[4] != tool else age
         if total is not None:
             counts = speed and product == mode and moment - began >= 3 * MINUTE and age is not None
-            if counts and last and total >= last[1]:
+            ran = last and all(other[2] for other in rows if last[0] <= other[0] <= moment)
+            if counts and ran and total >= last[1] and not (last[1] == 0 < held <= total):
                 found.append(
                     (
                         times.from_datetime(moment),
@@ -62,7 +63,7 @@ def expected(rows, mode):
                         age,
                     )
                 )
-            last = row
+            last, held = row, total or held
         age = age if age is None or not speed else age + 1
         before = row
     return found

@@ -93,7 +93,7 @@ def test_errors_that_split_in_two_are_seen_by_their_shape_alone(normal):
     assert (scores.shape_ratios(300) > 1).tolist() == [True, False, False, False, False, False]
 
 
-@pytest.mark.parametrize("wild", [1e3, -1e150])
+@pytest.mark.parametrize("wild", [120, 65535, -1e150])
 def test_one_wild_value_is_no_upset_in_the_history_or_after_it(wild):
     table = unit(4, 2000)
     table[[500, 1700], 1] = wild

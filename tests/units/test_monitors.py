@@ -120,7 +120,7 @@ def test_stops_and_modes_apply(tmp_path):
     keys = VALUES + 'running = { column = "speed", above = 5 }\nsettle = "5m"\nmode = "grade"'
     (alert,) = Line(tmp_path, keys, **columns_of(table * on[:, None]), grade=grade).to().alerts("replay")
     assert (alert["monitor"], 2100 < alert["opened"] < 2110) == ("m/1", True)
-    assert alert["explanation"].startswith("In mode '1': since about")
+    assert alert["explanation"].startswith("In mode '1': Since about")
 
 
 @pytest.mark.parametrize(
