@@ -29,6 +29,7 @@ from spcmon.services.neighbours import Neighbours
 from spcmon.services.oddities import far_notes, far_values, oddities, pause_of, paused
 from spcmon.services.preview import baseline_of, pasts_of, preview
 from spcmon.services.unit_preview import preview_unit
+from spcmon.sources.censored import censored_notes
 from spcmon.sources.feed import Feed
 from spcmon.sources.queries import Layout
 from spcmon.store import migrate
@@ -165,7 +166,11 @@ def _row(entry: Monitor, feed: Feed, tag: Tag, rows: Rows, normal: Normal | None
         "window_seconds": interval and interval * entry.window / times.SECOND,
         "last_reading": times.to_datetime(readings.times[-1]) if len(readings) else None,
         "last_value": float(readings.values[-1]) if len(readings) else None,
-        "oddities": [*oddities(entry, rows, interval, normal), *baseline_oddities(entry, feed, tag)],
+        "oddities": [
+            *oddities(entry, rows, interval, normal),
+            *baseline_oddities(entry, feed, tag),
+            *censored_notes(feed, tag, readings),
+        ],
         "learned": None,
         "classical": None,
         "entry": entry.name,

@@ -13,6 +13,7 @@ from spcmon.errors import suggest
 from spcmon.learning import adjustment
 from spcmon.monitoring.readings import PREDICTOR
 from spcmon.monitoring.tags import Tag, mode_of, plain
+from spcmon.sources import probing
 from spcmon.sources.catalog import Found
 from spcmon.sources.cleaning import WHOSE
 from spcmon.sources.columns import wanted_columns
@@ -87,7 +88,7 @@ def entry_oddities(feed: Feed, entry: Monitor, tags: Sequence[Tag]) -> Iterator[
         yield from _unmatched(feed, layout)
         return
     for name, other in feed.found.joined.items():
-        if not feed.plant.fetch(other.some(other.value, 1)):
+        if not probing.some(feed.plant, other, other.value, 1):
             wanted = wanted_columns(entry)[name]
             yield from list(_unmatched(feed, other)) or [
                 f"{wanted.key} names {wanted.column or other.value!r}, which has no row with a value."
@@ -114,8 +115,8 @@ def _mode_oddities(entry: Monitor, tags: Sequence[Tag]) -> Iterator[str]:
 def _unmatched(feed: Feed, layout: Layout) -> Iterator[str]:
     """Why a `where` may find no rows."""
     for name, wanted in layout.where.items() if not feed.entry.is_imported else ():
-        if not feed.plant.fetch(replace(layout, where={name: wanted}).some(name, 1)):
-            seen = {str(cell) for (cell,) in feed.plant.fetch(replace(layout, where={}).some(name, 10_000))}
+        if not probing.some(feed.plant, replace(layout, where={name: wanted}), name, 1):
+            seen = set(map(str, probing.some(feed.plant, replace(layout, where={}), name, 10_000)))
             yield f"No row has {name} = {wanted!r}. {suggest(str(wanted), sorted(seen))}"
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from spcmon import times
 from spcmon.learning.hints.history import Column
 from spcmon.monitoring.readings import Times, Values
-from spcmon.monitoring.state import EARLIEST
+from spcmon.monitoring.state import EARLIEST, LATEST
 from spcmon.monitoring.tags import PlainTag
-from spcmon.sources import zones
+from spcmon.sources import probing, zones
 from spcmon.sources.feed import Feed
 from spcmon.sources.labels import as_label, as_state, as_tag
 from spcmon.sources.paging import CLOCK_SLACK
-from spcmon.sources.queries import Layout
+from spcmon.sources.queries import Layout, Statement
 from spcmon.sources.timestamps import UNREADABLE, to_floats
 
 MOST_ROWS = 50_000  # of one tag
@@ -52,7 +52,9 @@ def read_tracks(
     if layout.each and layout.time_leads_index and not layout.tag_leads_index:
         # Or the search for a tag that seldom writes would go through the whole table.
         since = feed.time_back([], _MOST_CELLS)
-    moments, cells = _latest(feed, layout, tags, column.bound(since, -1) if since > EARLIEST else None, limit)
+    elif not layout.is_table:
+        since = probing.time_back(feed.plant, layout, column, tags, limit, LATEST)
+    moments, cells = _latest(feed, layout, tags, probing.low_bound(layout, column, since), limit)
     places = {tag: place for place, tag in enumerate(tags)}
     owners = np.zeros(len(moments), int)
     if layout.each:
@@ -73,8 +75,12 @@ def _latest(
     column = feed.time_column()
     assert column
     layout = replace(layout, binary=False)
-    statement = layout.rows([(tags, low, column.bound(times.now() + CLOCK_SLACK, 1))], limit)
-    rows = feed.plant.fetch(statement.order_by(layout.origin.c[layout.time].desc()))[::-1]
+    high = column.bound(times.now() + CLOCK_SLACK, 1)
+
+    def newest(part: Layout, count: int) -> Statement:
+        return part.rows([(tags, low, high)], count).order_by(part.origin.c[part.time].desc())
+
+    rows = probing.gather(feed.plant, layout.parts(low, high)[::-1], newest, limit)[::-1]
     cells = {role: np.fromiter(map(itemgetter(i), rows), object) for i, role in enumerate(layout.roles())}
     moments, local = column.decode(cells["time"].tolist(), layout.time_as_seconds)
     if local is not None and column.zone:

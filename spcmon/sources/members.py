@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
+from spcmon import censoring
 from spcmon.config.entry import Monitor
 from spcmon.config.rules import MAX_MEMBERS
 from spcmon.errors import InputError, suggest
@@ -59,6 +60,6 @@ def holds_numbers(cells: Iterable[Any]) -> bool:
 
 
 def _is_number(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(
-        re.fullmatch(r"\s*[-+]?\d*\.\d+(e[-+]?\d+)?\s*", cell, re.IGNORECASE)
+    return censoring.stand_in(cell) is not None or (
+        isinstance(cell, str) and bool(re.fullmatch(r"\s*[-+]?\d*\.\d+(e[-+]?\d+)?\s*", cell, re.IGNORECASE))
     )

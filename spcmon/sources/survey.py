@@ -13,6 +13,7 @@ from uuid import UUID
 
 import numpy as np
 
+from spcmon import censoring
 from spcmon.config.draft import Draft
 from spcmon.config.file import anchored, parse
 from spcmon.database import Refused
@@ -223,6 +224,7 @@ def _is_numeric(values: list[Any]) -> bool:
     present = [value for value in values if value is not None]
     numbers = sum(isinstance(v, int | float | Decimal) and not isinstance(v, bool) for v in present)
     written = sum(isinstance(v, str) and bool(re.fullmatch(r"\s*-?\d+\.\d+\s*", v)) for v in present)
+    written += sum(censoring.stand_in(v) is not None for v in present)
     return numbers + written > len(present) / 2
 
 

@@ -9,6 +9,7 @@ import pytest
 from spcmon import times
 from spcmon.daemon.feeds import Feeds
 from spcmon.monitoring.state import EARLIEST
+from spcmon.services.check import check_config
 from spcmon.sources.partitions import passed_through
 from spcmon.sources.past import read_past
 from tests.sources.site import MINUTE, START, TALL, only, recorded_reads, simulate, tall, windows
@@ -73,7 +74,9 @@ def test_no_statement_on_a_view_is_open_towards_the_past(site, keys):
     site.table(TALL, tall(by_tag), "archive", "ts")
     site.make("VIEW", "readings", "AS SELECT * FROM archive")
     with recorded_reads() as reads:
-        assert site.watch(**keys, start="latest").once().windows()
+        watch = site.watch(**keys, start="latest")
+        assert watch.once().windows()
+        assert check_config(watch.config)[1] == []
     assert [str(sql) for sql, _ in reads if not re.search(r'"ts" >=', str(sql))] == []
 
 

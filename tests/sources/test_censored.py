@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spcmon.daemon.feeds import Feeds
+from spcmon.services.check import check_config
 from spcmon.services.reproduce import reproduce
-from spcmon.sources.censored import censored_notes
 from spcmon.sources.feed import Feed
 from spcmon.store import history
 from spcmon.store.connection import open_store
@@ -29,9 +29,8 @@ def test_censored_cells_are_readings_and_other_text_is_not(site):
     ]
     assert watch.windows() == {"m": windows(readings[:20] + readings[24:])}
     assert watch.status("left_out") == {"not_a_number": 3, "null": 1}
-    with Feeds(watch.config) as feeds:
-        feed = feeds.open(watch.config.monitors[0])
-        (note,) = censored_notes(feed, None, feed.latest([None], 40)[None][1].readings)
+    (row,), _ = check_config(watch.config)
+    (note,) = [note for note in row["oddities"] if "censored" in note]
     assert note.startswith("Of the latest 44 values, 5 are censored")
     assert note.endswith("'<0.05' counts as 0.025.")
 
