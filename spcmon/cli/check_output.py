@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from spcmon.cli import output
 from spcmon.services.check import NOT_PREVIEWED, TOO_SHORT, Row
 from spcmon.text import printable, some
-from spcmon.times import SECOND, describe_duration
+from spcmon.times import SECOND, as_number, describe_duration, from_datetime
 
 _MOST_NAMES = 8
 # Notes that differ only in their figures are told apart for up to so many monitors.
@@ -65,7 +65,9 @@ def _shared_notes(rows: Sequence[Row]) -> list[list[tuple[str, str]]]:
 def _say_monitor(row: Row, said_later: set[str]) -> None:
     output.say(row["monitor"])
     output.say(f"Reads {row['reads']}.", "  ")
-    if row["interval_seconds"]:
+    if row["last_reading"] and as_number(from_datetime(row["last_reading"])):
+        output.say(f"The readings are ordered by number, and a window holds {row['window']:,}.", "  ")
+    elif row["interval_seconds"]:
         interval, window = (
             describe_duration(row[key] * SECOND) for key in ("interval_seconds", "window_seconds")
         )

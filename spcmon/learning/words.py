@@ -19,7 +19,7 @@ def describe(normal: Normal, unit: str) -> str:
         if summary.swing and not normal.adjustment
         else ""
     )
-    text += f"; learned from {duration(summary.end - summary.start)} ({summary.readings:,} readings)"
+    text += f"; learned from {extent(summary.start, summary.end, summary.readings)}"
     text += ", and from what people have called normal." if summary.taught else "."
     if normal.adjustment and normal.adjustment.curves:
         left = amount(normal.sd * normal.scaling.unit, unit)
@@ -91,10 +91,13 @@ def _figure(value: float, width: float) -> str:
     return f"{value:z,.{max(decimals, 0)}f}" if decimals < 9 and abs(value) < 1e12 else f"{value:.6g}"
 
 
-def duration(length: int) -> str:
-    return (
-        f"{round(length / times.DAY):,} days" if length >= 3 * times.DAY else times.describe_duration(length)
-    )
+def extent(start: int, end: int, readings: int) -> str:
+    """For instance "7 days (10,080 readings)"."""
+    if times.as_number(start):
+        return f"{readings:,} readings"
+    days = (end - start) / times.DAY
+    length = f"{round(days):,} days" if days >= 3 else times.describe_duration(end - start)
+    return f"{length} ({readings:,} readings)"
 
 
 def _habits(normal: Normal, unit: str) -> str:

@@ -49,7 +49,9 @@ def stale_at(state: State, entry: Monitor) -> int | None:
     limit = longest_silence(state, entry)
     if limit is None or state.arrived is None or state.tally.pause in ("stopped", "idle"):
         return None
-    last = state.arrived if state.last_reading is None else state.last_reading
+    last = state.last_reading
+    if last is None or times.as_number(last):  # a part's number says nothing of when it came
+        last = state.arrived
     # The silence counts from the end of a stop, or of another product's run.
     last = max(last, state.tally.paused_at or last)
     # Unless told otherwise, history that is still being loaded is not a silent sensor.

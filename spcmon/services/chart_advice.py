@@ -40,7 +40,11 @@ def advise(
     spec_alerts.scan(progress, len(history))
     charting.scan(progress, len(history))
     opened = [r.kind for r in progress.records if isinstance(r, Change) and r.action == "opened"]
-    span = f"the last {times.describe_duration(int(history.times[-1] - history.times[0]))}"
+    first, last = history.times[[0, -1]].tolist()
+    length = (
+        plural(len(history), "reading") if times.as_number(last) else times.describe_duration(last - first)
+    )
+    span = f"the last {length}"
     said = [_of_chart(progress, opened.count(RULE.alert), span)] if rules.chart else []
     if rules.spec_alerts:
         said.append(f"Its specs would have raised {plural(opened.count(SPEC.alert), 'alert')} in {span}.")

@@ -103,6 +103,8 @@ def _time_oddities(entry: Monitor, rows: Rows, interval: float | None) -> Iterat
     # The silence counts from the end of a stop, or of another product's run.
     last = max([int(readings.times[-1]), *rows.flawed_times[np.isin(rows.flaws, PAUSES)][-1:].tolist()])
     limit = longest_silence(State(interval=interval), entry)
+    if times.as_number(int(readings.times[-1])):
+        return
     if limit and times.now() - last > limit and pause_of(rows) not in ("stopped", "idle"):
         yield f"The last reading is {times.describe_duration(times.now() - int(readings.times[-1]))} old."
     if (longest := entry.rules.max_gap) and (gaps := int((steps > longest).sum())) > 2:

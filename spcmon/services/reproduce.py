@@ -23,6 +23,7 @@ from spcmon.detection.limits import Summary
 from spcmon.errors import SpcmonError
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
+from spcmon.monitoring.chart_points import bounds_of
 from spcmon.monitoring.check import Sides, judge, split
 from spcmon.monitoring.method_1 import split_as_method_1
 from spcmon.monitoring.readings import Readings, Values
@@ -60,7 +61,8 @@ class CheckInputs:
     def summarise(self) -> Summary:
         if self.rules.values:
             raise SpcmonError("A unit has no one reading to give limits for.")
-        return self.sides.summarise(self.snapshot["fit"], self.spec.lsl, self.spec.usl, self.adjustment)
+        fit, bounds = self.snapshot["fit"], bounds_of(self.rules, self.sides.readings.values)
+        return self.sides.summarise(fit, self.spec.lsl, self.spec.usl, self.adjustment, bounds)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,10 @@ from spcmon.sources.queries import Layout, everything, from_query, from_table
 TIME_NAMES = ("ts", "time", "timestamp", "datetime", "t_stamp", "dateandtime", "date")
 VALUE_NAMES = ("value", "val", "floatvalue", "reading")
 TAG_NAME = re.compile(r"tag|sensor|signal|point|metric|channel|variable|varname|^name$", re.IGNORECASE)
-ROW_NUMBER = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
+# Not every name that ends in "index": a melt index is a reading.
+ROW_NUMBER = re.compile(
+    r"(?i:^id$|_id$|^(tag|row|record|sample|time|val)?[_ ]?index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$"
+)
 _PASSING_TROUBLE = re.compile(r"timed out|timeout|time exceeded|is locked")
 
 # A table may have columns of any type beside those that are read.
@@ -193,6 +196,10 @@ def _wide_members(
         and (exact or entry.value or any(TAG_NAME.search(c) for c in free))
     ):
         return []
+    if found := next((name for name in entry.values if _match(name, [table.time])), None):
+        raise InputError(
+            f"monitors[{entry.name!r}].values: {found!r} is the column of times, not a tag. Take it off the list."
+        )
     first = next(iter(table.parts(None, None)), table)
     described, rows = (
         plant.describe(everything(first.origin, 200)) if len(exact) < len(entry.values) else ([], [])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from spcmon.config.entry import Monitor
 from spcmon.estimation.arrays import LARGEST
 from spcmon.learning.adjustment import SIZE
-from spcmon.monitoring.readings import PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
+from spcmon.monitoring.readings import PAUSES, PREDICTOR, Columns, Flaw, Readings, Rows, Times, Values
 from spcmon.monitoring.unit_readings import MEMBER
 from spcmon.stats.circular import turn
 
@@ -138,6 +138,12 @@ class Resampler:
     def close(self, until: int) -> Raw:
         """The rest, once it is known that no row comes before `until`."""
         return self._resample(self._open[0], until)
+
+    def pause(self) -> Raw:
+        """The newest row, if it waits for its mean and is a pause. After a stop no later row may come."""
+        last = self._open[0][-1:]
+        last = last[np.isin(last.flaws, PAUSES) & self._by_mean]
+        return replace(last, times=last.times // self._interval * self._interval)
 
     def _resample(self, raw: Raw, until: int) -> Raw:
         if self._by_mean:

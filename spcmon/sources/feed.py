@@ -33,6 +33,7 @@ from spcmon.sources.timestamps import TimeColumn
 MAX_READINGS = 5_000_000
 SMALL_TABLE = 100_000  # rows: so few are searched for tags whole
 _PACE_ROWS = 50  # for each tag
+_PACE_UNITS = 20  # of an entry with `each`, whose pace is looked at
 
 
 @dataclass(frozen=True)
@@ -108,13 +109,13 @@ class Feed:
         """Like `signal`, for the keys that say what readings are set against, and which of them count."""
         entry, several = self.entry, self.entry.predictors if len(self.entry.predictors) > 1 else None
         against: list[object] = [
-            entry.signal,
+            entry.signal if entry.signal != "count" or entry.size else None,  # a bare count is read as it is
             several,
             entry.mode,
             entry.wear,
             entry.cycle and (entry.cycle, self._context.zone.key),
         ]
-        against += self.found.members
+        against += [entry.size, isinstance(entry.subgroup, str) and entry.subgroup, *self.found.members]
         counted = [entry.running and entry.running.model_dump(), self._context.settle]
         first, second = (
             sha256(json.dumps(keys).encode()).hexdigest()[:8] * any(keys) for keys in (against, counted)
@@ -262,12 +263,18 @@ class Feed:
     def _has_pace(self) -> bool:
         """Whether readings can be made. The pace of a unit's tags is taken from their latest rows."""
         if WHOSE in self.layout.columns and self.pace is None:
-            pager, some = self._pipeline.pager, self._plain_tags(None)[:1] if self.layout.each else []
-            since = pager.time_back(some, _PACE_ROWS * len(self.found.members), LATEST)
-            rows = [raw for part in pager.slices([Span(some, since)], PAGE) for raw in part.rows.values()]
-            self.pace = pace_of(Raw.join(rows, self.layout.columns))
+            units = [[tag] for tag in self._plain_tags(None)[:_PACE_UNITS]] if self.layout.each else [[]]
+            # The fastest, or a slow unit would cost the others readings.
+            paces = filter(None, map(self._pace_of, units))
+            self.pace = min(paces, key=lambda pace: pace.interval, default=None)
             return self.pace is not None
         return True
+
+    def _pace_of(self, unit: Sequence[Tag]) -> Pace | None:
+        pager = self._pipeline.pager
+        since = pager.time_back(unit, _PACE_ROWS * len(self.found.members), LATEST)
+        rows = [raw for part in pager.slices([Span(unit, since)], PAGE) for raw in part.rows.values()]
+        return pace_of(Raw.join(rows, self.layout.columns))
 
     def _note_unasked(self, tags: set[Tag]) -> None:
         self._unasked |= {tag for tag in tags if tag is not None and str(tag) not in self._not_monitored}

@@ -129,8 +129,10 @@ def _resampled(
     """In the last slice of a period that is over, with the interval that was still open."""
     done = {tag: resamplers[tag].add(raw) for tag, raw in rows.items()}
     for span in spans if end is None else ():
-        for tag in resamplers.keys() & set(span.tags) if span.stop is not None else ():
-            assert span.stop is not None
-            rest = resamplers[tag].close(min(span.stop, times.now() + CLOCK_SLACK))
+        for tag in resamplers.keys() & set(span.tags):
+            if span.stop is not None:
+                rest = resamplers[tag].close(min(span.stop, times.now() + CLOCK_SLACK))
+            elif not (isinstance(means := resamplers[tag], Resampler) and (rest := means.pause())):
+                continue
             done[tag] = Raw.join([done[tag], rest], rest.columns) if tag in done else rest
     return done

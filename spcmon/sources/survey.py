@@ -30,7 +30,6 @@ _SAMPLE = 2000
 _MOST_TABLES = 200
 _TIME = re.compile(r"time|date|stamp|zeit|epoch|^ts$|^t$|_ts$|^ts_|_at$", re.IGNORECASE)
 _QUALITY = re.compile(r"quality|integrity|^status$|^validity$", re.IGNORECASE)
-_NOT_A_READING = re.compile(r"(?i:^id$|_id$|index$|_ndx$|^seq$|^record$|^millitm$|^tagid$)|[a-z]I[Dd]$")
 _SYSTEM_SCHEMA = re.compile(r"information_schema|sys$|db_|_?timescaledb", re.IGNORECASE)
 _ZONELESS = re.compile(r"\d{4}.\d\d.\d\d.[\d:.]+")
 _GROUP = re.compile(r"line|machine|station|unit|zone|cavity", re.IGNORECASE)
@@ -191,7 +190,7 @@ def _tag_column(columns: dict[str, list[Any]], moments: list[Any]) -> str | None
 
 
 def _is_label(name: str, values: list[Any]) -> bool:
-    return not _is_numeric(values) or bool(_NOT_A_READING.search(name))
+    return not _is_numeric(values) or bool(catalog.ROW_NUMBER.search(name))
 
 
 def _is_code(name: str, values: list[Any]) -> bool:

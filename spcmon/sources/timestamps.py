@@ -193,7 +193,7 @@ def _float(value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        return np.nan
+        return value[0] if value in (b"\0", b"\1") else np.nan  # MariaDB's BIT(1)
 
 
 def recognise(sample: Sequence[Any], zone: ZoneInfo, unit: str | None, place: str) -> TimeColumn:

@@ -182,7 +182,7 @@ def _remarks(state: State, entry: Monitor, status: str, now: int) -> list[str]:
         remarks.append("Gathering readings for the new baseline.")
     if "stale" not in state.health and (deadline := stale_at(state, entry)) is not None:
         age = now - max(state.last_reading or now, state.tally.paused_at or EARLIEST)
-        if age > (longest_silence(state, entry) or 0):
+        if age > (longest_silence(state, entry) or 0) and not times.as_number(state.last_reading or now):
             remarks.append(f"The last reading is {times.describe_duration(age)} old.")
             remarks.append(
                 f"Without more, it counts as stale from {times.in_words(deadline)}." * (now <= deadline)

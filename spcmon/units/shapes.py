@@ -23,7 +23,7 @@ class Shapes:
 
     def distances(self, errors: Array, sunset: int) -> Array:
         """For the last `sunset` rows. It is 0 for a tag that has too few errors in them."""
-        errors, distances = clip(errors[-sunset:], _SPIKE), np.zeros(self.limits.size)
+        errors, distances = errors[-sunset:], np.zeros(self.limits.size)
         counts = np.count_nonzero(~np.isnan(errors), axis=0)
         if (whole := counts == sunset).any():
             distances[whole] = _distances(errors[:, whole].T, self.usual[whole])
@@ -44,10 +44,10 @@ def learn_shapes(
     usual, limits = np.zeros((watched.size, FEATURE_COUNT)), np.full(watched.size, np.inf)
     rarity = -math.log(min(chance, 0.01))
     for tag in np.flatnonzero(watched).tolist():
-        own = clip(errors[~np.isnan(errors[:, tag]), tag], _SPIKE)
+        own = errors[~np.isnan(errors[:, tag]), tag]
         if own.size < sunset:
             continue
-        shares = histograms(own[None])
+        shares = shares_of(own[None])
         usual[tag] = coefficients(shares)[0]
         weights = np.linalg.eigvalsh(covariance_per_error(shares[0])) * (1 / sunset + 1 / own.size)
         bound = weights.sum() + 2 * math.sqrt(weights @ weights * rarity) + 2 * weights.max() * rarity
@@ -59,5 +59,11 @@ def learn_shapes(
     return Shapes(usual, limits)
 
 
+def shares_of(rows: Array) -> Array:
+    """The histogram of each row of errors. Spikes are clipped about its median, so that a shift is no new shape."""
+    middle = rows.shape[1] // 2
+    return histograms(clip(rows - np.partition(rows, middle, axis=1)[:, middle, None], _SPIKE))
+
+
 def _distances(rows: Array, usual: Array) -> Array:
-    return np.asarray(np.linalg.norm(coefficients(histograms(rows)) - usual, axis=1))
+    return np.asarray(np.linalg.norm(coefficients(shares_of(rows)) - usual, axis=1))

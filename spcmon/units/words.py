@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from spcmon.learning.words import amount, duration
+from spcmon.learning.words import amount, extent
 from spcmon.text import plural
 from spcmon.units.blame import Blame, Culprit
 from spcmon.units.normal import UnitNormal
@@ -16,7 +16,7 @@ _MOST_LISTED = 5
 def describe(normal: UnitNormal) -> str:
     """For instance "Learned how 8 tags follow each other, from 7 days (10,080 readings)." """
     text = f"Learned how {plural(normal.places.size, 'tag')} follow each other"
-    text += f", from {duration(normal.end - normal.start)} ({normal.readings:,} readings)."
+    text += f", from {extent(normal.start, normal.end, normal.readings)}."
     unseen = np.isnan(normal.centre)
     for which, words in (
         (np.flatnonzero(~normal.vary & ~unseen), "Constant, so that any change is an upset"),

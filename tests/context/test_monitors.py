@@ -1,5 +1,7 @@
 """Monitors that know what the plant was doing, through the command line. All readings are simulated."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -224,3 +226,28 @@ def test_a_counter_gives_no_rate_across_a_stop_or_a_glitch(tmp_path):
     line = Line(tmp_path, keys.replace('"on"', '"state"') + "lsl = -1", value=totals, state=runs)
     line.run()
     assert (line.alerts(), line.json("status")[0]["left_out"]["no_rate"]) == ([], 4)
+
+
+def test_a_stop_within_an_unfinished_mean_is_a_stop(tmp_path):
+    values, speed = np.random.default_rng(0).normal(50, 1, 620), 1 * (np.arange(620) != 601)
+    keys = 'running = { column = "speed", above = 0 }\nresample = "4m"\nwindow = 100\nstale_after = "1h"'
+    line = Line(tmp_path, keys, value=values, speed=speed)
+    line.run(602)
+    assert (line.states(), line.alerts()) == ({"m": "stopped"}, [])
+    line.run()
+    (row,) = line.json("status")
+    assert (line.row(row["last_reading"]), row["left_out"]) == (612, {"stopped": 1})
+
+
+def test_parts_by_number_have_no_pace_or_age(tmp_path):
+    widths = enumerate(np.random.default_rng(0).normal(10, 0.1, 900), 1)
+    (tmp_path / "parts.csv").write_text("part,width\n" + "".join(f"{n},{width}\n" for n, width in widths))
+    line = Line(tmp_path, value=[0.0])
+    line.path.write_text('[[monitors]]\nname = "m"\nseries = "width"\nwindow = 100\nstale_after = "1h"')
+    line.json("import", tmp_path / "parts.csv", "--time", "part")
+    line.json("run", "--once")
+    assert (line.states(), line.alerts()) == ({"m": "ok"}, [])
+    said = " ".join((line.cli("check").out + line.cli("status").out).split())
+    assert re.search(r"learned from \d+ readings", said)
+    assert "ordered by number" in said
+    assert " old." not in said

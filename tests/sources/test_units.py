@@ -82,3 +82,17 @@ def test_looks_at_any_moments_make_the_checks_of_one_look(site):
         site.write(rows[start : start + 331])
         live.look()
     assert live.windows() == site.watch(**keys).once().windows() != {}
+
+
+@only("sqlite")
+def test_a_slow_unit_costs_a_fast_one_no_readings(site):
+    table = unit(1, 60)
+    slow = np.where(np.arange(60)[:, None] % 10, np.nan, table)
+    site.table(TALL + ", line int", tall(slow, line=[1]) + tall(table, line=[2]))
+    np.testing.assert_equal(read(site.watch(values=NAMES, each="line"), 2, last=59)[1], table)
+
+
+@only("mariadb")
+def test_a_bit_is_an_on_off_tag(site):
+    site.table("ts {time}, flow double, pump bit(1)", [(START + i * MINUTE, i, i % 2) for i in range(4)])
+    assert read(site.watch(values=["*"]))[1].tolist() == [[0, 0], [1, 1], [2, 0], [3, 1]]

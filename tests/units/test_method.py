@@ -93,6 +93,11 @@ def test_errors_that_split_in_two_are_seen_by_their_shape_alone(normal):
     assert (scores.shape_ratios(300) > 1).tolist() == [True, False, False, False, False, False]
 
 
+def test_a_shift_is_no_new_shape(normal):
+    errors = np.random.default_rng(0).normal(size=(300, 6))
+    assert normal.shapes.distances(errors + 3.5, 300) == pytest.approx(normal.shapes.distances(errors, 300))
+
+
 @pytest.mark.parametrize("wild", [120, 65535, -1e150])
 def test_one_wild_value_is_no_upset_in_the_history_or_after_it(wild):
     table = unit(4, 2000)

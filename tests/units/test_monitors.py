@@ -40,6 +40,18 @@ def test_one_upset_is_one_alert_that_names_its_tag_and_ends_promptly(tmp_path, k
     assert line.cli("audit", "verify").code == 0
 
 
+def test_a_pattern_takes_a_melt_index_but_no_row_index_and_never_the_times(tmp_path):
+    table = unit(1, 400)
+    line = Line(
+        tmp_path, 'values = ["*"]\nwindow = 100', a=table[:, 0], melt_index=table[:, 1], row_index=range(400)
+    )
+    line.run()
+    assert line.json("status")[0]["learned"].startswith("Learned how 2 tags")
+    line.configure('values = ["a", "ts"]')
+    refused = line.cli("check")
+    assert "'ts' is the column of times" in " ".join((refused.out + refused.err).split())
+
+
 def test_it_judges_from_the_first_reading_after_a_baseline_shorter_than_its_window(tmp_path):
     table = unit(1, 230)
     table[200:, 3] -= 6
