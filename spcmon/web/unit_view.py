@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from spcmon.detection.distance import coefficients, histograms
+from spcmon.detection.distance import coefficients
 from spcmon.detection.fit import Fit
 from spcmon.detection.paper import unit_density
 from spcmon.detection.sizes import MIN_SIDE
 from spcmon.estimation.curves import Curve
 from spcmon.estimation.density import Density
 from spcmon.monitoring.readings import Times, Values, usual_interval
-from spcmon.stats.robust import clip
 from spcmon.units.scores import Scores
+from spcmon.units.shapes import shares_of
 from spcmon.web import charts, drawing, unit_charts
 from spcmon.web.clocks import Clock
 from spcmon.web.drawing import Figure, Part, axis
@@ -23,7 +23,6 @@ from spcmon.web.thinning import extremes, gaps
 from spcmon.web.unit_charts import Prediction
 
 _MOST_COLUMNS = 300
-_SPIKE = 4.0  # sds, at which `Shapes.distances` clips the errors
 
 
 def set_aside(named: Sequence[str], tag: str) -> Sequence[str]:
@@ -88,7 +87,7 @@ class UnitView:
             return None
         ratio, column, smoothed = self.shape_ratio(tag), self._column(tag), None
         if ratio and column is not None:
-            shares = histograms(clip(self._sunset_errors(column), _SPIKE)[None])
+            shares = shares_of(self._sunset_errors(column)[None])
             smoothed = np.array([self.scores.normal.shapes.usual[column], coefficients(shares)[0]])
         fit = Fit(Curve.constant(0), Curve.constant(1), *both, smoothed=smoothed)
         return charts.shape_chart(fit, drift=(ratio or 0) > 1, first="History")
