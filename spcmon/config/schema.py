@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import date, datetime
 from functools import cache
 from ipaddress import ip_address
@@ -73,6 +74,12 @@ class User(Section):
         return text
 
 
+_OWN_PATHS = (
+    *("alerts", "api", "audit", "healthz", "metrics", "monitor", "openapi.json"),
+    *("sign-in", "sign-out", "snapshots", "static"),
+)
+
+
 class Web(Section):
     listen: str = "127.0.0.1:8321"
     url: str | None = None
@@ -89,8 +96,19 @@ class Web(Section):
     @field_validator("url")
     @classmethod
     def _link(cls, url: str) -> str:
-        if not re.fullmatch(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?/?", url):
-            raise ValueError('write the address people open, like "https://spc.example.com", with no path.')
+        match = re.fullmatch(r"https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::\d{1,5})?(/.*)?", url)
+        if not match:
+            raise ValueError(
+                'write the address people open, like "https://spc.example.com" or "https://example.com/spc".'
+            )
+        path = match[1] or ""
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/?", path, re.ASCII):
+            raise ValueError(
+                'write its path with only a-z, A-Z, digits and - _ . ~ between single slashes, like "/tools/spc".'
+            )
+        # A request for /alerts could then be for either of two pages.
+        if (first := f"{path}/".split("/")[1]) in _OWN_PATHS:
+            raise ValueError(f'/{first} is one of spcmon\'s own pages. Choose another path, like "/spc".')
         return url.rstrip("/")
 
     @model_validator(mode="after")
@@ -109,6 +127,20 @@ class Web(Section):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+    @property
+    def prefix(self) -> str:
+        """The path in `url`, like "/spc", or else ""."""
+        return "".join((self.url or "").partition("://")[2].partition("/")[1:])
+
+    @property
+    def origin(self) -> str:
+        """The rest of `url` as a browser sends it (RFC 6454), or else ""."""
+        scheme, _, host = (self.url or "").removesuffix(self.prefix).lower().partition("://")
+        name, colon, port = host.removesuffix(":443" if scheme == "https" else ":80").partition(":")
+        with suppress(UnicodeError):
+            name = name.encode("idna").decode()
+        return f"{scheme}://{name}{colon}{port}" if self.url else ""
 
 
 class Destination(Section):

@@ -182,7 +182,8 @@ def _history_page(request: Request, rows: list[Record], limit: int) -> JSONRespo
 def _page(request: Request, rows: list[Record], onwards: dict[str, int] | None) -> JSONResponse:
     response = JSONResponse(text.jsonable(rows))
     if onwards:
-        url, public = request.url.include_query_params(**onwards), site_of(request).web.url
-        link = f"{public}{url.path}?{url.query}" if public and public.isascii() else url
+        url, web = request.url.include_query_params(**onwards), site_of(request).web
+        origin = web.origin if web.url and web.origin.isascii() else f"{url.scheme}://{url.netloc}"
+        link = f"{origin}{web.prefix}{url.path}?{url.query}"
         response.headers["Link"] = f'<{link}>; rel="next"'
     return response

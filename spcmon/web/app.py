@@ -15,17 +15,20 @@ from spcmon.errors import InputError, SpcmonError
 from spcmon.store.history import NotFound
 from spcmon.web import api, assets, guard, health
 from spcmon.web.access import RateLimited
+from spcmon.web.addresses import asked_for, own_path, redirect
 from spcmon.web.pages import alerts, audit, monitor, overview, signing_in
 from spcmon.web.parameters import complaint
 from spcmon.web.rendering import page
-from spcmon.web.site import Site
+from spcmon.web.site import Site, site_of
 
 log = logging.getLogger(__name__)
 
 
 def build(site: Site) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from another host.
-    app = FastAPI(title="spcmon", version=__version__, docs_url=None, redoc_url=None)
+    # Its redirect of /alerts/ goes to http://, whatever a proxy in front speaks.
+    app = FastAPI(title="spcmon", version=__version__, openapi_url=None, redirect_slashes=False)
+    app.add_route("/openapi.json", _described, include_in_schema=False)
     app.state.site = site
     for module in (api, health):
         app.include_router(module.router)
@@ -38,11 +41,18 @@ def build(site: Site) -> FastAPI:
     return app
 
 
+def _described(request: Request) -> Response:
+    prefix = site_of(request).web.prefix
+    return JSONResponse(request.app.openapi() | ({"servers": [{"url": prefix}]} if prefix else {}))
+
+
 async def _guarded(request: Request, route: Callable[[Request], Awaitable[Response]]) -> Response:
     request.state.user = None
+    path = request.scope["path"] = own_path(request.scope["path"], site_of(request).web.prefix)
     try:
         request.state.user = await guard.admit(request)
-        response = await route(request)
+        has_slash = path.endswith("/") and path != "/"
+        response = redirect(request, asked_for(request), 307) if has_slash else await route(request)
     except Exception as error:
         response = _explain(request, error)
     for name, value in guard.HEADERS.items():

@@ -12,6 +12,7 @@ from starlette.requests import Request
 
 from spcmon.config.schema import User, is_loopback
 from spcmon.store.actions import Signature
+from spcmon.web.addresses import asked_for
 from spcmon.web.site import Site, site_of
 
 HEADERS = {
@@ -45,9 +46,9 @@ async def admit(request: Request) -> User | None:
     if user or site.is_open or path in _FOR_SIGNING_IN:
         return user
     if "text/html" in request.headers.get("accept", "") and path != "/metrics":
-        here = f"{path}?{request.scope['query_string'].decode('latin-1')}".removesuffix("?")
-        back = f"?{urlencode({'next': here})}" if request.method == "GET" and here != "/" else ""
-        raise HTTPException(303, "Sign in first.", {"Location": f"/sign-in{back}"})
+        here, prefix = asked_for(request), site.web.prefix
+        back = f"?{urlencode({'next': prefix + here})}" if request.method == "GET" and here != "/" else ""
+        raise HTTPException(303, "Sign in first.", {"Location": f"{prefix}/sign-in{back}"})
     raise HTTPException(401, "Give a user's name and password, by HTTP Basic authentication.", _CHALLENGE)
 
 
@@ -62,8 +63,8 @@ def signature(request: Request, note: str) -> Signature:
 
 
 def cookie_name(site: Site) -> str:
-    # Browsers share cookies between the ports of a host.
-    return f"spcmon-{site.web.port}"
+    # Browsers share cookies between the ports of a host, and send those of / to every path.
+    return f"spcmon-{site.web.port}{site.web.prefix.replace('/', '-')}"
 
 
 def address_of(request: Request) -> str:
@@ -75,7 +76,7 @@ def _is_our_host(site: Site, header: str) -> bool:
     host = _host_in(header)
     if not host:
         return False
-    if is_loopback(host) or host == _host_in((site.web.url or "").partition("://")[2]):
+    if is_loopback(host) or host == _host_in(site.web.origin.partition("://")[2]):
         return True
     machine = (site.web.host.lower(), socket.gethostname().lower())
     return not site.is_local and (host in machine or _is_address(host))
@@ -99,7 +100,7 @@ def _is_cross_site(site: Site, request: Request) -> bool:
     if request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):
         return True
     host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
-    ours = (f"http://{host}", f"https://{host}", (site.web.url or "").lower() or None)
+    ours = (f"http://{host}", f"https://{host}", site.web.origin or None)
     return origin is not None and origin.lower() not in ours
 
 

@@ -70,9 +70,3 @@ def complaint(problem: dict[str, Any]) -> str:
     plainer = {"extra_forbidden": "there is no such parameter", "missing": "it is missing"}
     words = plainer.get(problem["type"], words).rstrip(".")
     return ": ".join([*(str(name)[:80] for name in problem["loc"][1:2]), f"{words}."])
-
-
-def local_path(path: str) -> str:
-    """Where to go next, provided that it is on this site."""
-    is_ours = path.startswith("/") and not path.startswith("//") and "\\" not in path and path.isprintable()
-    return path if is_ours else "/"

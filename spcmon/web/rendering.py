@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import cache
 from typing import Any
 from urllib.parse import urlencode
 
@@ -85,45 +86,61 @@ def link(path: str, **parameters: Any) -> str:
     return f"{path}?{query}" if query else path
 
 
-templates = jinja2.Environment(
-    loader=jinja2.PackageLoader("spcmon.web"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
-templates.filters.update(
-    {
-        write.__name__: write
-        for write in (number_of, when, in_utc, exactly, ago, tally, setting, prose, besides)
-    },
-    measured=text.measured,
-    percent=text.percent,
-    iso=times.iso,
-    duration=times.describe_duration,
-    plural=text.plural,
-    thousands="{:,}".format,
-    label=words.label,
-    effect=words.effect,
-    in_sentence=words.in_sentence,
-    aspect=words.aspect,
-    headline=lambda kind: _HEALTH_HEADLINES.get(kind) or words.headline(kind),
-)
-templates.tests.update(in_densities=words.shows_in_densities)
-templates.globals.update(
-    link=link, asset=assets.address, now=times.now, version=__version__, DRIFT_KINDS=DRIFT_KINDS
-)
+@cache
+def templates_under(prefix: str) -> jinja2.Environment:
+    """Every address in a template comes from `link` or `asset`, or starts with `prefix`."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("spcmon.web"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.filters.update(
+        {
+            write.__name__: write
+            for write in (number_of, when, in_utc, exactly, ago, tally, setting, prose, besides)
+        },
+        measured=text.measured,
+        percent=text.percent,
+        iso=times.iso,
+        duration=times.describe_duration,
+        plural=text.plural,
+        thousands="{:,}".format,
+        label=words.label,
+        effect=words.effect,
+        in_sentence=words.in_sentence,
+        aspect=words.aspect,
+        headline=lambda kind: _HEALTH_HEADLINES.get(kind) or words.headline(kind),
+    )
+    templates.tests.update(in_densities=words.shows_in_densities)
+    templates.globals.update(
+        link=lambda path, **parameters: prefix + link(path, **parameters),
+        asset=lambda name: prefix + assets.address(name),
+        prefix=prefix,
+        now=times.now,
+        version=__version__,
+        DRIFT_KINDS=DRIFT_KINDS,
+    )
+    return templates
+
+
+templates = templates_under("")
 
 
 def page(request: Request, template: str, *, status: int = 200, **context: Any) -> HTMLResponse:
     site, user = site_of(request), request.state.user
-    html = templates.get_template(template).render(
-        user=user,
-        may_read=bool(user) or site.is_open,
-        may_act=bool(user) and user.role == "operator",
-        status=status,
-        method=request.method,
-        **context,
+    html = (
+        templates_under(site.web.prefix)
+        .get_template(template)
+        .render(
+            user=user,
+            may_read=bool(user) or site.is_open,
+            may_act=bool(user) and user.role == "operator",
+            status=status,
+            method=request.method,
+            **context,
+        )
     )
     return HTMLResponse(html, status)

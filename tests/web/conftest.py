@@ -1,8 +1,18 @@
+import os
 import shutil
 
 import pytest
 
+from tests.faults.processes import PATIENCE
 from tests.web import plant
+
+QUIET = (
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
 
 
 @pytest.fixture(scope="session")
@@ -35,3 +45,16 @@ def site(folder):
 def guarded(site):
     site.reconfigure(plant.CONFIG + plant.USERS)
     return site
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := os.environ.get("SPCMON_TEST_BROWSER")):
+        pytest.skip("set SPCMON_TEST_BROWSER to the path of a Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=QUIET, timeout=1000 * PATIENCE) as browser,
+    ):
+        yield browser

@@ -1,71 +1,14 @@
 """The main paths in a real browser. Any console error, or request to another host, fails the test."""
 
-import os
-from contextlib import contextmanager
 from urllib.parse import urlencode
 
 import numpy as np
-import pytest
 from typer.testing import CliRunner
 
 from spcmon.cli import app
-from tests.faults.processes import PATIENCE
 from tests.web import lines
+from tests.web.browsing import drawn, point_at, tab
 from tests.web.plant import AWKWARD, CONFIG, MARKUP, PASSWORD, served
-
-QUIET = (
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := os.environ.get("SPCMON_TEST_BROWSER")):
-        pytest.skip("set SPCMON_TEST_BROWSER to the path of a Chromium")
-    from playwright.sync_api import sync_playwright
-
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=QUIET, timeout=1000 * PATIENCE) as browser,
-    ):
-        yield browser
-
-
-@contextmanager
-def tab(browser, home, width=1360, expected=()):
-    faults = []
-    # A zone far from UTC, which the charts must not follow.
-    with browser.new_context(viewport={"width": width, "height": 900}, timezone_id="Asia/Tokyo") as context:
-        context.set_default_timeout(1000 * PATIENCE)
-        page = context.new_page()
-        page.on(
-            "console", lambda message: message.type in ("error", "warning") and faults.append(message.text)
-        )
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on(
-            "request", lambda request: request.url.startswith((home, "data:")) or faults.append(request.url)
-        )
-        yield page
-    assert [fault for fault in faults if not any(words in fault for words in expected)] == []
-
-
-def drawn(page):
-    """Waits for every chart, and returns all the text in them."""
-    for chart in page.locator(".chart").all():
-        chart.locator(".xtick text:visible").first.wait_for()
-    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
-    return " ".join(page.locator(".chart text").all_text_contents())
-
-
-def point_at(page, chart, across):
-    area = page.locator(f"#{chart} .nsewdrag")
-    area.scroll_into_view_if_needed()
-    box = area.bounding_box()
-    page.mouse.move(box["x"] + across * box["width"], box["y"] + box["height"] / 2, steps=2)
 
 
 def test_from_a_notifications_link_to_an_accepted_alert_on_a_tablet(browser, guarded):

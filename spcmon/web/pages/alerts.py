@@ -3,13 +3,14 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from fastapi.responses import HTMLResponse, RedirectResponse, Response
+from fastapi.responses import HTMLResponse, Response
 from pydantic import BaseModel
 
 from spcmon import times
 from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS
 from spcmon.store import actions, browsing, history
+from spcmon.web.addresses import redirect
 from spcmon.web.exhibits import case_of
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Id, Name
@@ -68,14 +69,14 @@ def report(request: Request, id: Id) -> Response:
 def acknowledge(request: Request, id: Id, form: Form) -> Response:
     by = signature(request, form.get("note", ""))
     actions.acknowledge(site_of(request).ready_store(), id, by, form.get("cause", "").strip() or None)
-    return RedirectResponse(f"/alerts/{id}", 303)
+    return redirect(request, f"/alerts/{id}")
 
 
 @router.post("/{id}/normal")
 def normal(request: Request, id: Id, form: Form) -> Response:
     site, by = site_of(request), signature(request, form.get("note", ""))
     actions.teach(site.ready_store(), site.config, id, by)
-    return RedirectResponse(f"/alerts/{id}", 303)
+    return redirect(request, f"/alerts/{id}")
 
 
 @router.post("/{id}/accept")
@@ -87,7 +88,7 @@ def accept(request: Request, id: Id, form: Form) -> Response:
     if record["closed_at"] or record["kind"] not in DRIFT_KINDS:
         raise InputError(f"Alert {id} is not an open drift alert, so there is nothing to accept.")
     actions.accept(site.store, site.config, record["monitor"], by)
-    return RedirectResponse(f"/alerts/{id}", 303)
+    return redirect(request, f"/alerts/{id}")
 
 
 def _around(record: history.Record, row: history.Record | None) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request
-from fastapi.responses import RedirectResponse, Response
+from fastapi.responses import Response
 from pydantic import Field
 
 from spcmon import times
@@ -21,10 +21,11 @@ from spcmon.store import actions, browsing, history, monitors, tables, unit_hist
 from spcmon.store.browsing import Thinned
 from spcmon.store.history import Record
 from spcmon.web import timelines, unit_timelines
+from spcmon.web.addresses import redirect
 from spcmon.web.clocks import Clock
 from spcmon.web.exhibits import Exhibit, exhibit_of, from_source
 from spcmon.web.guard import signature
-from spcmon.web.parameters import Form, Name, Period, local_path
+from spcmon.web.parameters import Form, Name, Period
 from spcmon.web.rendering import exactly, link, page
 from spcmon.web.settings import labels_of
 from spcmon.web.site import Site, site_of
@@ -63,9 +64,7 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         row = browsing.status_of(connection, site.config, name)
         saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
         if not saved and not row:  # a whole source or group of tags
-            return RedirectResponse(
-                link("/", search=f"{name}/") if named else link("/alerts", monitor=name), 303
-            )
+            return redirect(request, link("/", search=f"{name}/") if named else link("/alerts", monitor=name))
         state = saved.state if saved else State()
         latest = browsing.snapshot_at(connection, name, None)
         frame = _frame(connection, name, state, asked)
@@ -105,7 +104,7 @@ def shelve(request: Request, name: Name, form: Form) -> Response:
     by, length = signature(request, form.get("note", "")), form.get("for", "")
     duration = None if length == "clear" else _duration("for", length)
     actions.shelve(site_of(request).ready_store(), name or "", duration, by)
-    return RedirectResponse(local_path(form.get("next", link("/monitor", name=name))), 303)
+    return redirect(request, form.get("next", link("/monitor", name=name)))
 
 
 def _frame(connection: sa.Connection, name: str, state: State, asked: Asked) -> Frame:

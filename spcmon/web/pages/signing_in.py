@@ -1,13 +1,16 @@
 """Signing in and out."""
 
+from typing import Any
+
 from fastapi import APIRouter, Request
-from fastapi.responses import RedirectResponse, Response
+from fastapi.responses import Response
 from starlette.exceptions import HTTPException
 
 from spcmon.config.schema import User
 from spcmon.web.access import GUEST, RateLimited
+from spcmon.web.addresses import public_path, redirect
 from spcmon.web.guard import address_of, cookie_name
-from spcmon.web.parameters import Form, local_path
+from spcmon.web.parameters import Form
 from spcmon.web.rendering import link, page
 from spcmon.web.site import site_of
 
@@ -40,24 +43,32 @@ def sign_in(request: Request, form: Form) -> Response:
 
 @router.post("/sign-out")
 def sign_out(request: Request) -> Response:
-    site, response = site_of(request), RedirectResponse("/", 303)
+    site, response = site_of(request), redirect(request, "/")
     site.gate.sign_out(request.cookies.get(cookie_name(site), ""))
-    response.delete_cookie(cookie_name(site))
+    response.delete_cookie(cookie_name(site), **_cookie_scope(request))
     return response
 
 
 def _ask(request: Request, onwards: str, name: str = "", refusal: str = "", status: int = 200) -> Response:
     has_users = bool(site_of(request).web.users)
-    context = {"next": local_path(onwards), "name": name, "refusal": refusal, "has_users": has_users}
+    context = {
+        "next": public_path(request, onwards),
+        "name": name,
+        "refusal": refusal,
+        "has_users": has_users,
+    }
     return page(request, "sign_in.html", status=status, **context)
 
 
 def _welcome(request: Request, user: User, onwards: str) -> Response:
-    site, response = site_of(request), RedirectResponse(local_path(onwards), 303)
-    # Behind a proxy, only the browser knows whether it came by TLS.
-    secure = request.headers.get("origin", site.web.url or "").startswith("https:")
-    # Lax, so that the link in a notification opens signed in.
-    response.set_cookie(
-        cookie_name(site), site.gate.sign_in(user), httponly=True, samesite="lax", secure=secure
-    )
+    site, response = site_of(request), redirect(request, onwards)
+    response.set_cookie(cookie_name(site), site.gate.sign_in(user), **_cookie_scope(request))
     return response
+
+
+def _cookie_scope(request: Request) -> dict[str, Any]:
+    web = site_of(request).web
+    # Behind a proxy, only the browser knows whether it came by TLS.
+    secure = request.headers.get("origin", web.origin).startswith("https:")
+    # Lax, so that the link in a notification opens signed in.
+    return {"path": web.prefix or "/", "httponly": True, "samesite": "lax", "secure": secure}

@@ -17,11 +17,16 @@ function drawCharts() {
   }
 }
 
+// Figures hold spcmon's own paths. Behind a proxy those may lie under a prefix.
+function go(path) {
+  location.assign(document.querySelector("main").dataset.prefix + path);
+}
+
 function followPointer(chart) {
   const target = ({ points: [point] }) => point.customdata ?? chart.meta.columns?.[point.pointIndex[1]];
   chart.on("plotly_hover", (event) => chart.classList.toggle("leads-on", Boolean(target(event))));
   chart.on("plotly_unhover", () => chart.classList.remove("leads-on"));
-  chart.on("plotly_click", (event) => target(event) && location.assign(target(event)));
+  chart.on("plotly_click", (event) => target(event) && go(target(event)));
   // A narrower period is fetched, not magnified, since it has detail that thinning left out.
   chart.on("plotly_relayout", (change) => {
     const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
@@ -31,7 +36,7 @@ function followPointer(chart) {
     asked.delete("last");
     asked.set("from", from);
     asked.set("to", to);
-    location.assign(`/monitor?${asked}#history`);
+    go(`/monitor?${asked}#history`);
   });
 }
 
