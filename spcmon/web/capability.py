@@ -74,7 +74,7 @@ class CapabilityView:
             "hovertemplate": drawing.hover(),
         }
         per_bar = values.size * width
-        traces = [bars, self._density(grid, per_bar)]
+        traces = [bars, self._density(grid, per_bar, width)]
         if not found.wild:
             traces.append(
                 line("Normal", grid.tolist(), (normal * per_bar).tolist(), drawing.GREY, 1.2, "dot")
@@ -97,7 +97,7 @@ class CapabilityView:
             margin={"l": 66, "r": 30, "t": 48, "b": 42},
         )
 
-    def _density(self, grid: Array, per_bar: float) -> Part:
+    def _density(self, grid: Array, per_bar: float, width: float) -> Part:
         """From differences of the distribution function, which serves a law of counts too."""
         law = self.found.distribution
         reach = max(np.ptp(grid) / grid.size / 2, 4 * np.spacing(np.abs(grid).max()))
@@ -107,7 +107,14 @@ class CapabilityView:
             # Clear of the bounds, where a heap of readings has no height that could be drawn.
             margin = gauge_step(self.found.values) / 2 + 2 * reach
             grid = grid[(grid > law.bounds.low + margin) & (grid < law.bounds.high - margin)]
-        heights = np.array([law.cdf(x + reach) - law.cdf(x - reach) for x in grid]) / (2 * reach)
+        lows, highs = grid - reach, grid + reach
+        if law.basis == "density":
+            # Averaged over a bar's width, as the readings are. Finer ripples would pass for several peaks.
+            inside = law.bounds.low + margin - reach, law.bounds.high - margin + reach
+            lows, highs = (np.clip(grid + side * max(width / 2, reach), *inside) for side in (-1, 1))
+        heights = np.array([law.cdf(b) - law.cdf(a) for a, b in zip(lows, highs, strict=True)]) / (
+            highs - lows
+        )
         name = {"density": "Estimated density", "normal": "Fitted law", "counts": "Fitted law"}[law.basis]
         return line(name, grid.tolist(), (heights * per_bar).tolist(), drawing.SLATE, 2)
 

@@ -76,9 +76,18 @@ def error_grid(shown: Sequence[Density], points: int) -> Values:
     return np.linspace(-edge, edge, points)
 
 
-def control_limits(sides: Sides) -> tuple[float, float]:
+def control_limits(sides: Sides, labels: Labels) -> tuple[float, float]:
     """For what `charted` gives: the onset's individuals limits, or with a predictor 3 sd."""
-    return individuals_limits(sides.onset.values)[1:] if sides.onset.predictor is None else (-3, 3)
+    return _individuals(sides.onset.values, labels) if sides.onset.predictor is None else (-3, 3)
+
+
+def _individuals(values: Values, labels: Labels) -> tuple[float, float]:
+    low, high = np.clip(individuals_limits(values)[1:], *labels.bounds).tolist()
+    return low, high
+
+
+def band(centre: Values, reach: Values, labels: Labels) -> tuple[Values, Values]:
+    return np.clip(centre - reach, *labels.bounds), np.clip(centre + reach, *labels.bounds)
 
 
 def charted(readings: Readings, fit: Fit) -> Readings:
@@ -89,13 +98,20 @@ def charted(readings: Readings, fit: Fit) -> Readings:
 
 
 def control_chart(
-    sides: Sides, fit: Fit, labels: Labels, spec: Spec, newer: Readings | None = None
+    sides: Sides, fit: Fit, labels: Labels, spec: Spec, newer: Readings | None = None, *, limited: bool = True
 ) -> Figure:
     """Onset and sunset have a time axis each, since a baseline may be from months before."""
-    onset, sunset, (low, high) = charted(sides.onset, fit), charted(sides.sunset, fit), control_limits(sides)
+    onset, sunset, (low, high) = (
+        charted(sides.onset, fit),
+        charted(sides.sunset, fit),
+        control_limits(sides, labels),
+    )
     centre, scale = fit.conditions(np.arange(float(len(sides.x))), sides.readings.predictor)
     if sides.onset.predictor is not None:
-        labels, spec = replace(labels, value="Error", unit="sd", is_angle=False), (None, None)
+        labels, spec = (
+            replace(labels, value="Error", unit="sd", is_angle=False, bounds=drawing.UNBOUNDED),
+            (None, None),
+        )
         usual = fit.scale(sides.x)
         centre, scale = (centre - fit.regression(sides.x)) / usual, scale / usual
     traces: list[Part] = []
@@ -107,10 +123,10 @@ def control_chart(
         drawn = [
             readings_trace(side, labels) | {"showlegend": False},
             line("Fitted mean", x, rounded(centre[at]), drawing.SLATE, 1.8),
-            wash("± 1 sd", x, (centre - scale)[at], (centre + scale)[at], drawing.GREY_WASH),
-            _limits([x[0], x[-1]], [low, low], [high, high]),
-            crosses | {"showlegend": False},
+            wash("± 1 sd", x, *band(centre[at], scale[at], labels), drawing.GREY_WASH),
         ]
+        if limited:
+            drawn += [_limits([x[0], x[-1]], [low, low], [high, high]), crosses | {"showlegend": False}]
         once = {"showlegend": False} if offset else {}
         traces += [trace | {"xaxis": panel, "legendgroup": trace["name"]} | once for trace in drawn]
     if newer:
@@ -122,16 +138,18 @@ def control_chart(
         traces,
         xaxis=clock.panel("Onset", onset.times, [0, seam - 0.015]),
         xaxis2=clock.panel("Sunset", sunset.times, [seam + 0.015, 1]),
-        **heights(labels, np.concatenate([onset.values, sunset.values, [low, high]]), spec),
+        **heights(labels, np.concatenate([onset.values, sunset.values, [low, high] * limited]), spec),
     )
 
 
-def evidence_chart(seen: Readings, since: int, name: str, labels: Labels, spec: Spec) -> Figure:
+def evidence_chart(
+    seen: Readings, since: int, name: str, labels: Labels, spec: Spec, *, limited: bool = True
+) -> Figure:
     """The readings that an alert kept. Those from `since` on are marked, under `name`."""
     traces = [readings_trace(seen, labels)]
     start, drawn, clock = seen.before(since), seen.values, _clock(seen.times, labels)
-    if start >= 2 and seen.predictor is None and not curved(seen.columns):
-        _, low, high = individuals_limits(seen.values[:start])
+    if limited and start >= 2 and seen.predictor is None and not curved(seen.columns):
+        low, high = _individuals(seen.values[:start], labels)
         traces.append(_limits(clock.places(seen.times[[0, -1]]), [low, low], [high, high]))
         drawn = np.append(drawn, [low, high])
     traces.append(
@@ -147,14 +165,14 @@ def curves(fit: Fit, span: tuple[float, float], labels: Labels, spec: Spec, side
     """The fit against what it is a function of. It needs no readings, so it outlasts the source's."""
     grid = np.linspace(*span, 200)
     x, centre, scale = rounded(grid), fit.regression(grid), fit.scale(grid)
-    low, high = centre - 3 * scale, centre + 3 * scale
+    low, high = band(centre, 3 * scale, labels)
     clouds = (
         [_cloud("Onset", sides.onset, fit, RING), _cloud("Sunset", sides.sunset, fit, DOT)] if sides else []
     )
     traces = [
         *clouds,
         line("Fitted mean", x, rounded(centre), drawing.SLATE, 1.8),
-        wash("± 1 sd", x, centre - scale, centre + scale, drawing.GREY_WASH),
+        wash("± 1 sd", x, *band(centre, scale, labels), drawing.GREY_WASH),
         _limits(x, rounded(low), rounded(high)) | {"name": "± 3 sd"},
     ]
     across = axis(labels.predictor or "Reading in the window", showgrid=False, ticks="outside")

@@ -1,7 +1,7 @@
 """A classical control chart, drawn: for the report on a file and for a monitor's page alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spcmon.charts import words
 from spcmon.charts.judge import Points
+from spcmon.charts.kinds import ATTRIBUTES
 from spcmon.charts.study import Study
 from spcmon.stats import Array
 from spcmon.web import drawing
@@ -34,6 +35,7 @@ class ChartView:
     labels: Labels
     place: Callable[[int], str]
     place_name: str = "Time (UTC)"
+    latest_first: bool = field(default=False, kw_only=True)  # of its signals
 
     @property
     def title(self) -> str:
@@ -46,6 +48,14 @@ class ChartView:
     @property
     def basis(self) -> str:
         return words.basis(self.study.chart.limits, len(self.study.chart))
+
+    @property
+    def divide(self) -> tuple[int, str, str]:
+        """After how many points an upright line stands, and what lies before it and after it."""
+        return self.study.chart.limits.points, "baseline", "after the baseline"
+
+    def statistic(self, name: str) -> str:
+        return name
 
     @property
     def warnings(self) -> list[str]:
@@ -86,11 +96,12 @@ class ChartView:
             _marks(np.array([point for point, _ in chart.limits.excluded], np.intp), panel.values, _EXCLUDED),
         ]
         shapes, notes = [], _line_labels(panel, 14 if whole is chart.points else 8)
-        if 0 < (end := chart.limits.points) < count:
+        end, before, after = self.divide
+        if 0 < end < count:
             shapes.append(drawing.upright(end + 0.5, drawing.GREY))
             if whole is chart.points:
                 side = "right" if end > count / 6 else "left"
-                text = "baseline" if side == "right" else "after the baseline"
+                text = before if side == "right" else after
                 notes.append(_note(text, x=end + 0.5, y=1, yref="paper", xanchor=side, yanchor="bottom"))
         return figure(
             traces,
@@ -113,8 +124,11 @@ class ChartView:
     def _heading(self, panel: Points) -> str:
         if panel.sums:
             return f"{panel.statistic} (sigmas)"
-        measured = self.study.chart.dispersion is not None
-        return f"{panel.statistic} ({self.labels.unit})" if self.labels.unit and measured else panel.statistic
+        name, measured = (
+            self.statistic(panel.statistic),
+            self.study.chart.limits.design.chart not in ATTRIBUTES,
+        )
+        return f"{name} ({self.labels.unit})" if self.labels.unit and measured else name
 
     def _series(self, panel: Points, values: Array, shown: Positions) -> Part:
         dotted = shown.size <= _MOST_DOTS
@@ -172,15 +186,17 @@ def _off_scale(panel: Points, at: Positions) -> Part:
 
 
 def _tick(place: str) -> str:
-    return "<br>".join(literal(part if len(part) <= 11 else f"{part[:10]}…") for part in place.split(" ", 1))
+    parts = [place] if len(place) <= 11 else place.split(" ", 1)
+    return "<br>".join(literal(part if len(part) <= 11 else f"{part[:10]}…") for part in parts)
 
 
 def _stepped(level: Array, shown: Positions, colour: str, width: float, dash: str) -> Part:
     """A limit, which runs level past each point and steps where the sample size does."""
-    at = shown[[0, -1]] if (level == level[0]).all() else shown
-    x = [0.5, *(at + 1).tolist(), level.size + 0.5]
-    trace = line("", x, _plain(level[[at[0], *at, at[-1]]]), colour, width, dash if at.size == 2 else "solid")
-    trace["line"] |= {"shape": "hvh", "width": width if at.size == 2 else 0.7}
+    is_level = (level == level[0]).all()
+    at, style = (shown[:1], (width, dash)) if is_level else (shown, (0.7, "solid"))
+    # Each step has both its ends, so that one between two points without limits is drawn too.
+    edges = np.concatenate([[0.5], (at[:-1] + at[1:]) / 2 + 1, [level.size + 0.5]])
+    trace = line("", edges.repeat(2)[1:-1].tolist(), _plain(level[at].repeat(2)), colour, *style)
     return trace | {"hoverinfo": "skip", "hovertemplate": None}
 
 

@@ -1,13 +1,13 @@
 """What predictors, a cycle and wear account for: the curve of each, and the expected value over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spcmon import times
 from spcmon.estimation.additive import Additive
 from spcmon.learning import adjustment as adjustments
-from spcmon.learning.adjustment import SIZE, Adjustment
+from spcmon.learning.adjustment import SIZE, TURN, Adjustment, Sample
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import PREDICTOR, Readings, Values
 from spcmon.web import charts, drawing
@@ -56,6 +56,8 @@ def serves(adjustment: Adjustment | None, readings: Readings) -> bool:
     """Whether these readings were taken under the keys that it was learned for."""
     if adjustment is None or (adjustment.size and SIZE not in readings.columns):
         return False
+    if adjustment.by_turns and TURN not in readings.columns:
+        return False
     return adjustments.curved(readings.columns) == sorted(
         adjustment.curves.terms if adjustment.curves else ()
     )
@@ -65,14 +67,21 @@ def expected(adjustment: Adjustment | None, readings: Readings) -> Values | None
     """NaN under conditions that the curves have not seen."""
     if not (adjustment and adjustment.curves and serves(adjustment, readings)):
         return None
-    return np.where(
-        adjustment.curves.knows(readings.columns), adjustment.curves.mean(readings.columns), np.nan
-    )
+    mean = adjustment.curves.mean(readings.columns)
+    if adjustment.by_turns:  # the curves are of the turn since the reading before
+        mean = mean + readings.values - readings.columns[TURN]
+    return np.where(adjustment.curves.knows(readings.columns), mean, np.nan)
+
+
+def of_turns(labels: Labels) -> Labels:
+    """A turn has a sign, so -5 is not 355."""
+    return replace(labels, value=f"turn of {labels.value}", is_angle=False)
 
 
 def curve_chart(curve: Curve, adjustment: Adjustment, labels: Labels, sides: Sides | None) -> Figure:
     known = np.flatnonzero(~np.isnan(curve.mean))
-    low, high, traces = curve.mean - curve.sd, curve.mean + curve.sd, []
+    labels = of_turns(labels) if adjustment.by_turns else labels
+    (low, high), traces = charts.band(curve.mean, curve.sd, labels), []
     if sides:
         traces += [
             _partial_residuals("Onset", sides.onset, curve, adjustment, charts.RING),
@@ -91,7 +100,8 @@ def _partial_residuals(name: str, side: Readings, curve: Curve, adjustment: Adju
     model = adjustment.curves
     assert isinstance(model, Additive)
     side, term = side[model.knows(side.columns)], model.terms[curve.column]
-    x, errors = side.columns[curve.column], adjustment.unwrapped(side.values) - model.mean(side.columns)
+    signal = adjustment.signal(Sample(side.times, side.values, side.columns))
+    x, errors = side.columns[curve.column], signal - model.mean(side.columns)
     # Mostly an even sample: the extremes alone would look like two clusters.
     sample = np.linspace(0, len(side) - 1, min(_MOST_RESIDUALS, len(side))).astype(int)
     shown = np.union1d(sample, extremes(errors, 20))

@@ -29,6 +29,7 @@ COLOUR_BAR = {
     "ypad": 2,
     "xpad": 6,
 } | {"thickness": 7, "len": 130, "lenmode": "pixels", "outlinewidth": 0, "tickfont": {"size": 10}}
+UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Labels:
     is_angle: bool = False
     lone: str = ""  # the name of the only predictor, even where it is not the fit's own `predictor`
     zone: str = "UTC"  # of the plant's clock
+    bounds: tuple[float, float] = UNBOUNDED  # what is possible, which no limit or band goes past
 
     @property
     def of_values(self) -> str:

@@ -7,14 +7,16 @@ from typing import TypeVar
 import sqlalchemy as sa
 
 from spcmon import times
+from spcmon.config.file import recorded_rules
 from spcmon.config.schema import Config
-from spcmon.errors import SpcmonError
+from spcmon.errors import InputError, SpcmonError
 from spcmon.findings import words
-from spcmon.findings.classical import SPEC
+from spcmon.findings.classical import RULE, SPEC
 from spcmon.findings.joint import JOINT
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.adjusting import adjust
+from spcmon.monitoring.chart_points import bounds_of
 from spcmon.monitoring.readings import Readings
 from spcmon.services.reproduce import inputs_of
 from spcmon.stats.circular import mean_direction
@@ -24,6 +26,8 @@ from spcmon.store.history import Record
 from spcmon.units.normal import UnitNormal
 from spcmon.web import charts, curves, traces
 from spcmon.web.drawing import Figure
+from spcmon.web.monitor_chart import MonitorChartView
+from spcmon.web.rule_evidence import limits_event, rule_view
 from spcmon.web.settings import labels_of, spec_of
 from spcmon.web.tag_exhibits import Exhibit as Exhibit
 from spcmon.web.tag_exhibits import as_judged
@@ -49,6 +53,8 @@ class Case:
     chart: Figure | None = None
     as_read: Figure | None = None  # if those in `chart` are adjusted by curves
     unit: UnitView | None = None  # a unit's readings, of which `chart` has the score
+    control: MonitorChartView | None = None  # a `rule` alert's own chart, which is shown in place of `chart`
+    has_limits: bool = True  # whether `chart` has
 
 
 def from_source(limit: TimeLimit | None, work: Callable[[], T]) -> T:
@@ -80,8 +86,18 @@ def exhibit_of(
         if isinstance(exhibit, UnitExhibit):
             return with_readings(exhibit, inputs.sides.readings, row)
         # With the specs on record, rather than those that a ${VAR} stands for today.
-        summary = inputs.sides.summarise(exhibit.fit, *exhibit.spec, inputs.adjustment)
-        return replace(exhibit, sides=inputs.sides, summary=summary, adjustment=inputs.adjustment)
+        bounds = bounds_of(inputs.rules, inputs.sides.readings.values)
+        summary = inputs.sides.summarise(
+            exhibit.fit, *exhibit.spec, inputs.adjustment, None if exhibit.labels.is_angle else bounds
+        )
+        labels = (
+            exhibit.labels
+            if exhibit.labels.is_angle
+            else replace(exhibit.labels, bounds=(bounds.low, bounds.high))
+        )
+        return replace(
+            exhibit, labels=labels, sides=inputs.sides, summary=summary, adjustment=inputs.adjustment
+        )
     except SpcmonError as error:
         return replace(exhibit, missing=error)
 
@@ -94,7 +110,11 @@ def normal_of(connection: sa.Connection, row: Record) -> Normal | UnitNormal | N
 def _tag_exhibit(record: Record, row: Record, normal: Normal | None) -> Exhibit:
     labels, spec = labels_of(record["settings"]), spec_of(record["settings"], record.get("mode"))
     exhibit = Exhibit(row["findings"], row["fit"], labels, spec, record["extrapolating"], snapshot=record)
-    return replace(exhibit, adjustment=normal.adjustment if normal else None)
+    return replace(
+        exhibit,
+        adjustment=normal.adjustment if normal else None,
+        has_limits=not record["settings"].get("chart"),
+    )
 
 
 def case_of(config: Config, store: Store, alert_id: int) -> Case:
@@ -118,25 +138,50 @@ def _with_kept(connection: sa.Connection, case: Case, opening: Record) -> Case:
     name, settings = case.alert["monitor"], _settings_then(connection, case.alert)
     saved = monitors.load(connection, tables.monitors.c.name == name).get(name)
     labels, spec = labels_of(settings), spec_of(settings, saved.state.mode if saved else None)
-    # A spec limit is about the reading as it was.
-    adjustment = None if case.alert["kind"] == SPEC.alert else _adjustment_then(connection, case.alert, seen)
+    is_classical = case.alert["kind"] in (RULE.alert, SPEC.alert)  # about the readings as they were
+    adjustment = None if is_classical else _adjustment_then(connection, case.alert, seen)
+    case = replace(case, has_limits=not settings.get("chart"))
+    if case.alert["kind"] == RULE.alert:
+        normal = _normal_then(connection, case.alert) or (saved.state.learning.normal if saved else None)
+        case = replace(case, control=_own_chart(connection, case.events[0], seen, settings, normal))
     if adjustment is None and labels.is_angle:
         seen = seen.with_values(
             Adjustment(0, True, bearing=mean_direction(seen.values) % 360).unwrapped(seen.values)
         )
     since, headline = times.parse_moment(opening["since"]), words.headline(case.alert["kind"])
     chart = charts.evidence_chart(
-        adjust(seen, adjustment), since, headline, *as_judged(labels, spec, adjustment)
+        adjust(seen, adjustment),
+        since,
+        headline,
+        *as_judged(labels, spec, adjustment),
+        limited=case.has_limits,
     )
     as_read = traces.with_expected(seen, labels, adjustment) if adjustment and adjustment.curves else None
     return replace(case, chart=chart, as_read=as_read)
 
 
-def _adjustment_then(connection: sa.Connection, alert: Record, seen: Readings) -> Adjustment | None:
+def _own_chart(
+    connection: sa.Connection, opened: Record, seen: Readings, settings: Record, normal: Normal | None
+) -> MonitorChartView | None:
+    try:
+        rules = recorded_rules(settings)
+    except InputError:  # a ${VAR} that is not set here
+        return None
+    if normal and normal.adjustment and not curves.serves(normal.adjustment, seen):
+        normal = None
+    event = limits_event(connection, opened)
+    return rule_view(seen, event, rules, normal, labels_of(settings)) if event and rules.chart else None
+
+
+def _normal_then(connection: sa.Connection, alert: Record) -> Normal | None:
     """A normal is learned at a check, so one that is in force between two is that of the earlier."""
     before = browsing.snapshot_at(connection, alert["monitor"], times.from_datetime(alert["opened_at"]) - 1)
     normal = normal_of(connection, history.snapshot_row(connection, before["id"])) if before else None
-    adjustment = normal.adjustment if isinstance(normal, Normal) else None
+    return normal if isinstance(normal, Normal) else None
+
+
+def _adjustment_then(connection: sa.Connection, alert: Record, seen: Readings) -> Adjustment | None:
+    adjustment = normal.adjustment if (normal := _normal_then(connection, alert)) else None
     return adjustment if curves.serves(adjustment, seen) and adjust(seen, adjustment) else None
 
 

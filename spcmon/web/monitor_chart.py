@@ -1,11 +1,24 @@
 """A monitor's control chart and capability, for its page and its report."""
 
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
 
 from spcmon import times
+from spcmon.charts import words
+from spcmon.charts.judge import Chart, Points
+from spcmon.charts.rules import ON_THE_LINE, Flags
+from spcmon.charts.samples import Samples
 from spcmon.services.monitor_chart import MonitorChart
+from spcmon.stats import Array
 from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
+
+_LATEST = 8  # signals listed on a page
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +27,8 @@ class MonitorChartView(ChartView):
 
     own_title: str = ""
     own_basis: str = ""
+    is_of_residuals: bool = False
+    unjudged: int = 0  # so many points came before these limits were set
 
     @property
     def title(self) -> str:
@@ -23,6 +38,23 @@ class MonitorChartView(ChartView):
     def basis(self) -> str:
         return self.own_basis
 
+    @property
+    def divide(self) -> tuple[int, str, str]:
+        return self.unjudged, "before these limits", "these limits in force"
+
+    def statistic(self, name: str) -> str:
+        return "Residual" if self.is_of_residuals and name == "Reading" else name
+
+    @cached_property
+    def signals(self) -> tuple[list[words.Signal], int]:
+        if not self.latest_first:
+            return super().signals
+        # Putting every signal of a long period into words would take seconds.
+        chart = self.study.chart
+        latest, _ = words.signals(_reflagged(chart, _last_runs), sys.maxsize)
+        latest.sort(key=lambda signal: (-signal.last, signal.rule))
+        return latest[:_LATEST], words.signals(chart, 0)[1]
+
 
 def view_of(chart: MonitorChart, labels: Labels) -> MonitorChartView:
     def place(point: int) -> str:
@@ -30,5 +62,40 @@ def view_of(chart: MonitorChart, labels: Labels) -> MonitorChartView:
         return times.as_number(moment) or times.iso(moment)[:19].replace("T", " ")
 
     name = "Number" if times.as_number(int(chart.moments[0])) else "Time (UTC)"
-    labels = replace(labels, value="Residual") if chart.is_of_residuals else labels
-    return MonitorChartView(chart.study, labels, place, name, chart.title, chart.basis)
+    return MonitorChartView(chart.study, labels, place, name, chart.title, chart.basis, chart.is_of_residuals)
+
+
+def signalling_from(chart: Chart, first: int) -> Chart:
+    return _reflagged(chart, lambda flags: flags & (np.arange(flags.size) >= first))
+
+
+def _last_runs(flags: Flags) -> Flags:
+    begun = np.cumsum(np.diff(flags, prepend=False) & flags)
+    return np.asarray(flags & (begun > begun[-1] - _LATEST))
+
+
+def _reflagged(chart: Chart, change: Callable[[Flags], Flags]) -> Chart:
+    def changed(panel: Points) -> Points:
+        return replace(panel, broken={rule: change(flags) for rule, flags in panel.broken.items()})
+
+    return replace(
+        chart, points=changed(chart.points), dispersion=chart.dispersion and changed(chart.dispersion)
+    )
+
+
+def as_monitored(chart: Chart, samples: Samples) -> Chart:
+    """A monitor carries a CUSUM on from at most 2h (`charting._judged`), so that it returns soon after a shift."""
+    if chart.points.sums is None:
+        return chart
+    design, (centre, sds) = chart.limits.design, chart.limits.at(samples.sizes)
+    scores = (samples.values - centre) / sds
+
+    def summed(terms: Array) -> Array:
+        most = 2 * design.interval
+        sums = accumulate(terms.tolist(), lambda total, term: max(min(total, most) + term, 0.0), initial=0.0)
+        return np.array(list(sums))[1:]
+
+    upper, lower = summed(scores - design.slack), 0.0 - summed(-scores - design.slack)
+    further = np.where(upper >= -lower, upper, lower)
+    broken = {1: np.abs(further) > design.interval + ON_THE_LINE}
+    return replace(chart, points=replace(chart.points, values=further, broken=broken, sums=(upper, lower)))

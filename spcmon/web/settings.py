@@ -5,7 +5,7 @@ from typing import Any
 
 from spcmon.config.rules import Rules
 from spcmon.web.charts import Spec
-from spcmon.web.drawing import Labels
+from spcmon.web.drawing import UNBOUNDED, Labels
 
 Settings = Mapping[str, Any]
 
@@ -21,8 +21,22 @@ def labels_of(settings: Settings) -> Labels:
     predictor = None if settings.get("cycle") or settings.get("wear") else lone or None
     rules, zone = _rules(settings), settings.get("timezone") or "UTC"
     return Labels(
-        value, rules.reading_unit, predictor, is_angle=rules.signal == "angle", lone=lone, zone=zone
+        value,
+        rules.reading_unit,
+        predictor,
+        is_angle=rules.signal == "angle",
+        lone=lone,
+        zone=zone,
+        bounds=_bounds(settings),
     )
+
+
+def _bounds(settings: Settings) -> tuple[float, float]:
+    try:
+        low, high = map(float, settings.get("bounds") or UNBOUNDED)  # on record, inf is text
+    except ValueError:
+        return UNBOUNDED
+    return low, high
 
 
 def units_of(settings: Settings) -> Callable[[str], str]:

@@ -17,7 +17,7 @@ from spcmon.monitoring.readings import Readings
 from spcmon.store.history import Record
 from spcmon.web import charts, curves, traces
 from spcmon.web.charts import Spec
-from spcmon.web.drawing import Figure, Labels
+from spcmon.web.drawing import UNBOUNDED, Figure, Labels
 from spcmon.web.thinning import gaps
 
 
@@ -36,6 +36,8 @@ class Exhibit:
     snapshot: Record | None = None  # as `history.snapshot` gives it; a file's check has none
     newer: Readings | None = None  # since the check
     adjustment: Adjustment | None = None  # `fit` describes the readings once they have had it
+    has_limits: bool = True  # unless the monitor has a classical chart, whose limits are the ones that count
+    has_ppk: bool = True
 
     @cached_property
     def judged(self) -> Sides | None:
@@ -57,7 +59,11 @@ class Exhibit:
         assert self.judged
         newer = self.newer and adjust(self.newer, self.adjustment)
         return charts.control_chart(
-            self.judged, self.fit, *as_judged(self.labels, self.spec, self.adjustment), newer
+            self.judged,
+            self.fit,
+            *as_judged(self.labels, self.spec, self.adjustment),
+            newer,
+            limited=self.has_limits,
         )
 
     def curves(self) -> Figure:
@@ -91,7 +97,7 @@ class Exhibit:
         """How many of the sunset's readings are."""
         assert self.judged
         values = charts.charted(self.judged.sunset, self.fit).values
-        low, high = charts.control_limits(self.judged)
+        low, high = charts.control_limits(self.judged, as_judged(self.labels, self.spec, self.adjustment)[0])
         return int(((values < low) | (values > high)).sum())
 
     def has_pauses(self) -> bool:
@@ -102,7 +108,9 @@ class Exhibit:
 
 
 def as_judged(labels: Labels, spec: Spec, adjustment: Adjustment | None) -> tuple[Labels, Spec]:
-    """Spec limits are about the readings as they were, and say nothing of adjusted ones."""
+    """Specs and bounds are about the readings as they were, and say nothing of adjusted ones."""
+    if adjustment and adjustment.by_turns:
+        labels, spec = curves.of_turns(labels), (None, None)
     if adjustment and (adjustment.curves or adjustment.counts):
-        return replace(labels, value=f"Adjusted {labels.value}"), (None, None)
+        return replace(labels, value=f"Adjusted {labels.value}", bounds=UNBOUNDED), (None, None)
     return labels, spec

@@ -61,7 +61,7 @@ def test_the_fit_lies_over_adjusted_readings_and_the_limits_are_those_of_the_mod
     assert np.median(heights(chart, "Readings")) == pytest.approx(
         np.median(heights(chart, "Fitted mean")), abs=1
     )
-    assert (chart["layout"]["annotations"], "up to 140" in page) == ([], True)
+    assert (chart["layout"]["annotations"], "Upper spec limit</th><td>140<" in page) == ([], True)
 
 
 def test_the_curves_are_those_that_were_simulated_and_outlast_the_readings(filler):

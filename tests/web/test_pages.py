@@ -50,7 +50,7 @@ def test_every_link_leads_somewhere_and_no_page_lets_markup_through(shared):
 def test_the_monitor_shows_a_calm_control_chart_beside_a_split_density(shared):
     page = shared.page("/monitor", name="split")
     drawn = figures(page)
-    assert drawn.keys() == OF_A_CHECK | FROM_THE_STORE | {"readings"}
+    assert drawn.keys() == OF_A_CHECK | FROM_THE_STORE | {"readings", "histogram"}
     assert "None of the sunset's 200 readings" in " ".join(page.split())
     (smoothed,), (_, sunset) = traces(drawn["densities"], "Sunset"), traces(drawn["densities"], "Unsmoothed")
     (onset,) = traces(drawn["densities"], "Onset")
@@ -113,7 +113,7 @@ def test_periods_far_from_any_reading_still_give_a_page(shared, name, period):
 def test_a_period_of_too_many_readings_is_not_asked_of_the_source(shared, monkeypatch):
     monkeypatch.setattr(monitor, "MOST_READINGS", 1000)
     page = shared.page("/monitor", name="split")
-    assert figures(page).keys() == OF_A_CHECK | FROM_THE_STORE
+    assert figures(page).keys() == OF_A_CHECK | FROM_THE_STORE | {"histogram"}  # of the latest window
     assert "over 1,000" in page
 
 

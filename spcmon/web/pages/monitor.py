@@ -26,6 +26,7 @@ from spcmon.web.clocks import Clock
 from spcmon.web.exhibits import Exhibit, exhibit_of, from_source
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Name, Period
+from spcmon.web.period_chart import PeriodChart, has_capability, period_chart
 from spcmon.web.rendering import exactly, link, page
 from spcmon.web.settings import labels_of
 from spcmon.web.site import Site, site_of
@@ -77,10 +78,18 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
     rows, unread = _rows(site, entry, state, frame, exhibit)
     if rows.readings and frame.start == EARLIEST:
         frame = replace(frame, start=min(int(rows.readings.times[0]), frame.end - times.SECOND))
+    # Unless one is chosen, the chart's period is that of `spcmon capability`.
+    period_frame = frame if asked.is_chosen else replace(frame, start=max(frame.start, state.anchor))
+    period = None
     if isinstance(exhibit, UnitExhibit):
         shown = _of_unit(site, exhibit, asked.tag, rows, checks, frame)
     else:
-        shown = _of_tag(entry, state, exhibit, rows, checks, frame)
+        is_narrower = (
+            period_frame != frame and not rows.readings and _is_too_long(state, frame, MOST_READINGS)
+        )
+        own = _rows(site, entry, state, period_frame, exhibit) if is_narrower else (rows, unread)
+        period = _period(entry, state, *own, period_frame)
+        shown = _of_tag(entry, state, exhibit and _beside(exhibit, entry, period), rows, checks, frame)
     return page(
         request,
         "monitor.html",
@@ -92,6 +101,8 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         modes=modes,
         open_alerts=open_alerts,
         frame=frame,
+        period=period,
+        period_frame=period_frame,
         checks=checks,
         unread=unread,
         refresh=_refresh_seconds(entry, asked),
@@ -145,7 +156,7 @@ def _rows(
         # A pattern may match other tags by now.
         entry = entry.model_copy(update={"values": exhibit.normal.tags})
         most = min(most, _MOST_VALUES // len(exhibit.normal.tags))
-    if exhibit and state.interval and (min(end, state.last_reading) - frame.start) / state.interval > most:
+    if exhibit and _is_too_long(state, frame, most):
         return _NO_ROWS, f"The period may hold over {most:,} of them. Drag across a chart to narrow it."
 
     def read() -> Rows:
@@ -159,6 +170,27 @@ def _rows(
     if not found.readings and found.pauses():
         return found, "None counted in this period: the machine was stopped, settling or in another mode."
     return found, "" if found.readings else "The source has none in this period."
+
+
+def _is_too_long(state: State, frame: Frame, most: int) -> bool:
+    end = min(frame.end, state.last_reading or EARLIEST)
+    return bool(state.interval and (end - frame.start) / state.interval > most)
+
+
+def _period(entry: Monitor | None, state: State, rows: Rows, unread: str, frame: Frame) -> PeriodChart | None:
+    if entry is None or entry.values or state.last_reading is None:
+        return None
+    if not (entry.chart or has_capability(entry.rules, state.mode)):
+        return None
+    if not (readings := rows.readings[rows.readings.before(frame.start) :]):
+        return PeriodChart([f"The readings cannot be shown. {unread or 'There are none in this period.'}"])
+    return period_chart(readings, entry.rules, state, labels_of(entry.model_dump()))
+
+
+def _beside(exhibit: Exhibit, entry: Monitor | None, period: PeriodChart | None) -> Exhibit:
+    """A page has one set of control limits and one Ppk, so the check gives way to the period."""
+    has_indices = bool(period and period.capability)
+    return replace(exhibit, has_limits=not (entry and entry.chart), has_ppk=not has_indices)
 
 
 def _of_tag(
