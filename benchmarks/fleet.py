@@ -1,9 +1,13 @@
-"""What a round over a fleet costs, and where the time goes. The readings are simulated and in control.
+"""What a first start and a round over a fleet cost, and where the time goes.
 
-    python benchmarks/fleet.py [--url EMPTY_DATABASE] [--monitors 100 1000 10000] [--workers N]
+    python benchmarks/fleet.py [--data DATA] [--history N] [--monitors N ...] [--workers N] [--url EMPTY_DATABASE]
+
+The readings are white noise, or with --data stretches of the healthy recorded tags, each monitor from another
+place. A tag that is too short is continued by its mirror image. At the start, a monitor reads and learns so
+many readings of --history, and makes its first check. A round then reads 60 new readings for each monitor,
+checks its window of 600, learns again if that is due, and stores the snapshot.
 
 The database holds both the plant's table and the store; the default is a temporary SQLite file.
-A round reads 60 new readings for each monitor, checks its window of 600 and stores the snapshot.
 Times are on the wall clock, so they include the database server's share. Linux only.
 With several workers the parts overlap, so only the round and the memory mean anything.
 """
@@ -21,6 +25,8 @@ from pathlib import Path
 
 import numpy as np
 import sqlalchemy as sa
+from recorded import healthy_tags
+from replaying import header, row
 from scipy import stats
 
 from spcmon.config.file import parse
@@ -33,27 +39,39 @@ from spcmon.store.connection import open_store
 from spcmon.store.ledger import StoreLedger
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
-ROUNDS = 3
+WINDOW, STEP = 600, 60
 KS_WINDOWS = np.random.default_rng(0).standard_normal((50, 600))
 
 
-def add_readings(store, monitors, first, count):
-    rng = np.random.default_rng(first)
+def white_noise(monitors):
+    return lambda number: np.random.default_rng(number).normal(50, 2, monitors)
+
+
+def recorded(monitors, data):
+    there_and_back = [np.append(tag.values, tag.values[-2:0:-1]) for tag in healthy_tags(data)]
+    values, lengths = np.concatenate(there_and_back), np.array([len(tag) for tag in there_and_back])
+    tags = np.arange(monitors) % lengths.size
+    starts, lengths = (lengths.cumsum() - lengths)[tags], lengths[tags]
+    places = np.random.default_rng(0).integers(lengths // 2)
+    return lambda number: values[starts + (places + number) % lengths]
+
+
+def add_readings(store, readings, first, count):
     moments = [START + timedelta(minutes=first + n) for n in range(count)]
     if store.path:
         moments = [f"{moment:%Y-%m-%d %H:%M:%S}" for moment in moments]
     rows = (
         (f"tag{tag:05}", moment, value)
-        for moment in moments
-        for tag, value in enumerate(rng.normal(50, 2, monitors).tolist())
+        for number, moment in enumerate(moments, first)
+        for tag, value in enumerate(readings(number).tolist())
     )
     with store.write(bounded=False) as connection, closing(connection.connection.cursor()) as cursor:
         if store.path:
             cursor.executemany("INSERT INTO fleet VALUES (?, ?, ?)", rows)
         else:
             with cursor.copy("COPY fleet FROM STDIN") as copy:
-                for row in rows:
-                    copy.write_row(row)
+                for cells in rows:
+                    copy.write_row(cells)
         connection.connection.commit()
 
 
@@ -80,14 +98,17 @@ def peak_megabytes():
     return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
 
 
-def measure(url, monitors, workers):
-    entry = {"name": "fleet", "table": "fleet", "each": "tag", "start": "earliest", "stale_after": "100y"}
+def measure(url, monitors, options):
+    """The milliseconds of each part for one monitor, first of the start and then of a round; and the memory."""
+    readings = recorded(monitors, options.data) if options.data else white_noise(monitors)
+    workers, known = options.workers, options.history + WINDOW
+    entry = {"name": "fleet", "table": "fleet", "each": "tag", "stale_after": "100y", "learn": "1y"}
     keys = {"store": {"url": url}, "sources": {"plant": {"url": url}}, "daemon": {"workers": workers}}
     config, clock = parse(keys | {"monitors": [entry]}, Path.cwd()), Counter()
     with open_store(config.store) as store, Feeds(config) as feeds, closing(open_engine(config)) as engine:
         execute(store, "CREATE TABLE fleet (tag text, ts timestamptz, value double precision)")
         try:
-            add_readings(store, monitors, 0, 600)
+            add_readings(store, readings, 0, known)
             execute(store, "CREATE INDEX fleet_by_tag ON fleet (tag, ts)", "ANALYZE fleet")
             ledger, start = StoreLedger(store, config), engine.start
             save = timed(ledger.save, clock, "store")
@@ -103,23 +124,28 @@ def measure(url, monitors, workers):
             engine.start = lambda jobs: timed(start(jobs), clock, "check")
             fleet = Fleet(config, feeds, ledger, engine, failures_to_alert=1)
             [poller] = fleet.pollers
-            look(fleet)
+            timed(look, clock, "round")(fleet)
+            first = for_each(clock, monitors)
             gc.freeze()  # as the daemon does
             clock.clear()
-            for number in range(ROUNDS):
-                add_readings(store, monitors, 600 + 60 * number, 60)
+            for number in range(options.rounds):
+                add_readings(store, readings, known + STEP * number, STEP)
                 timed(look, clock, "round")(fleet)
                 timed(look, clock, "idle")(fleet)
-            assert poller.checks == monitors * (ROUNDS + 1)
-            clock["round"] -= clock["ks"]
-            ks = clock["ks"] / clock["ks runs"] * 1e3 if workers == 1 else float("nan")
-            each = {part: seconds / ROUNDS / monitors * 1e3 for part, seconds in clock.items()}
-            return each, ks, peak_megabytes()
+            # A window in which a sensor rests has no snapshot.
+            assert poller.checks > 0.9 * monitors * (options.rounds + 1)
+            return first, for_each(clock, monitors * options.rounds), peak_megabytes()
         finally:
             execute(
                 store,
                 *(f"DROP TABLE {name}" for name in ("fleet", migrate.VERSION_TABLE, *tables.metadata.tables)),
             )
+
+
+def for_each(clock, count):
+    each = {part: 1e3 * seconds / count for part, seconds in clock.items()}
+    ks = 1e3 * clock["ks"] / clock["ks runs"] if clock["ks"] else float("nan")
+    return each | {"round": each["round"] - each.get("ks", 0), "ks": ks}
 
 
 def look(fleet):
@@ -147,23 +173,29 @@ def main():
     parser.add_argument("--url")
     parser.add_argument("--monitors", type=int, nargs="+", default=[100, 1000, 10_000])
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--data", type=Path)
+    parser.add_argument("--history", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    print(
-        "| monitors | round (s) | read (ms) | check (ms) | store (ms) | KS (ms) "
-        "| round in KS tests | idle look / round | memory (MB) |"
+    header(
+        *("monitors", "start, in KS tests", "round (s)", "read (ms)", "check (ms)", "store (ms)", "KS (ms)"),
+        *("round, in KS tests", "idle look / round", "memory (MB)"),
     )
-    print("|---" * 9 + "|")
     for monitors in options.monitors:
         # A process for each size, so that each has its own peak of memory.
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as process:
             url = options.url or f"sqlite:///{folder}/fleet.db"
             refuse_unless_empty(url)
-            ms, ks, memory = process.submit(measure, url, monitors, options.workers).result()
-        read = ms["round"] - ms["check"] - ms["store"]
-        print(
-            f"| {monitors:,} | {ms['round'] * monitors / 1e3:.2f} | {read:.2f} | {ms['check']:.2f} | {ms['store']:.2f} "
-            f"| {ks:.2f} | {ms['round'] / ks:.1f} | 1/{ms['round'] / ms['idle']:.0f} | {memory:.0f} |",
-            flush=True,
+            first, ms, memory = process.submit(measure, url, monitors, options).result()
+        parts = (ms["round"] - ms["check"] - ms["store"], ms["check"], ms["store"], ms["ks"])
+        row(
+            f"{monitors:,}",
+            f"{first['round'] / first['ks']:.0f}",
+            f"{ms['round'] * monitors / 1e3:.2f}",
+            *(f"{part:.2f}" for part in parts),
+            f"{ms['round'] / ms['ks']:.1f}",
+            f"1/{ms['round'] / ms['idle']:.0f}",
+            f"{memory:.0f}",
         )
 
 

@@ -27,6 +27,10 @@ CONTRAST_OVERLAP = 1.5
 # Within shape, for the fine view.
 FINE_SHARE = 0.12
 
+# A brief check is made again in full if its distance is more than this share of its threshold (method 2).
+# `benchmarks/brief.py` shows what the full check makes of those that stand.
+BRIEF_SHARE = 0.6
+
 # Widths of the normal kernels, in sds, that smooth the symmetric and the antisymmetric part of a density
 # in the weighted distance; then the weight of the antisymmetric part, and of the lightly smoothed whole.
 BROAD_WIDTHS = (0.55, 0.7)

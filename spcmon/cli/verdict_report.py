@@ -1,5 +1,6 @@
 """The report that `analyze` writes: the comparison, or for short data and rates a control chart."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -92,6 +93,7 @@ def _exhibit(answer: Answer, verdict: Verdict, zone: str) -> Exhibit:
             timed=places.by != "line",
             is_angle=is_angle,
             zone=zone,
+            bounds=(-math.inf, math.inf) if is_angle else (subject.bounds.low, subject.bounds.high),
         ),
         (answer.question.lsl, answer.question.usl),
         comparison.extrapolating,

@@ -241,7 +241,10 @@ class Poller:
         under_way: deque[tuple[list[Work], Callable[[], list[Outcome]]]] = deque()
         try:
             while not self._stop.is_set() and (works := next(batches, None)) is not None:
-                under_way.append((works, self._engine.start(jobs_for(works, self.entry.rules, self._ledger))))
+                jobs = jobs_for(
+                    works, self.entry.rules, self._ledger, takes_snapshots=self._replay_until is None
+                )
+                under_way.append((works, self._engine.start(jobs)))
                 if len(under_way) > 1:
                     self._finish(*under_way.popleft())
         finally:
@@ -286,7 +289,9 @@ class Poller:
             records += changes
         if state is work.tracked.state:
             return None
-        return Outcome(work.tracked.name, state, tuple(records), advanced.first_reading if advanced else None)
+        if advanced:
+            return replace(advanced, state=state, records=tuple(records))
+        return Outcome(work.tracked.name, state, tuple(records))
 
     def _remember(self, work: Work, outcome: Outcome) -> None:
         tracked = work.tracked
@@ -294,7 +299,7 @@ class Poller:
         if work.rows is not None:
             # A mask copies, so that a whole page is not kept alive for the sake of its tail.
             tracked.readings = work.rows.readings[work.rows.readings.times >= outcome.state.anchor]
-        self.checks += sum(isinstance(record, Snapshot) for record in outcome.records)
+        self.checks += outcome.unrecorded + sum(isinstance(record, Snapshot) for record in outcome.records)
         for record in outcome.records if self._replay_until is None else ():
             if isinstance(record, Change) and record.kind:
                 log.info("%s: %s alert %s. %s", tracked.name, record.kind, record.action, record.note)

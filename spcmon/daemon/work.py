@@ -36,7 +36,7 @@ class Keeper(Protocol):
     def unit_normal(self, digest: str) -> UnitNormal: ...
 
 
-def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
+def jobs_for(works: list[Work], rules: Rules, keeper: Keeper, *, takes_snapshots: bool = True) -> list[Job]:
     due = [(work, work.rows) for work in works if work.rows is not None]
     fresh = (item for work, _ in due for change in work.changes for item in change.keep)
     kept = {item.digest(): item for item in fresh if isinstance(item, Readings)}
@@ -64,6 +64,7 @@ def jobs_for(works: list[Work], rules: Rules, keeper: Keeper) -> list[Job]:
             {digest: kept[digest] for digest in work.state.kept},
             histories.get(name),
             keeper.unit_normal(unit.digest) if (unit := work.state.learning.unit) else None,
+            takes_snapshots,
         )
         for work, rows in due
         for name in [work.tracked.name]

@@ -9,18 +9,19 @@ block-length selection for the dependent bootstrap", Econometric Reviews 23 (200
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spcmon import tuning
 from spcmon.detection.background import Background
 from spcmon.detection.distance import FINE, differences
 from spcmon.stats import Array
-from spcmon.stats.tails import norm_law, sidak_alpha, sidak_p_value
+from spcmon.stats.robust import runs_of_width
+from spcmon.stats.tails import NormLaw, RoughNormLaw, norm_law, sidak_alpha, sidak_p_value
 
 # Batches of about this many numbers stay in the processor's cache, and bound the memory used.
 _BATCH_NUMBERS = 40_000
@@ -63,28 +64,41 @@ def bootstrap(
         drawn = count
         if block == 1:
             covariance = (total + _THEORY_WORTH * theory) / (drawn + _THEORY_WORTH)
-            verdict = _judge(observed, covariance, math.inf, alpha)
+            verdict = _judge(observed, covariance, norm_law, alpha)
             doubt = 0.2 if drawn == _ROUNDS_SINGLY[0] else 0.1
         else:
             # Theory gives only the rough form here, and the replicates must give the size.
             form = theory * (total.trace() / drawn / max(theory.trace(), 1e-30))
             covariance = (total + 16 * form) / (drawn + 16)
-            verdict = _judge(observed, covariance * block_bias(persistence, block, n), 1.5 * n / block, alpha)
+            law = partial(norm_law, freedom=1.5 * n / block)
+            verdict = _judge(observed, covariance * block_bias(persistence, block, n), law, alpha)
             doubt = 2 / math.sqrt(drawn)
         if abs(verdict.statistic / verdict.threshold - 1) > doubt:
             break
     return verdict
 
 
-def _judge(observed: Array, covariance: Array, freedom: float, alpha: float) -> Verdict:
+def by_theory(observed: Array, theory: Array, persistence: float, n: int, alpha: float) -> Verdict:
+    """With no replicates at all, for a first look.
+
+    Once mean and sd are refitted, the distance rests on moments from the third on. For a normal series
+    those correlate as the cube of the errors' correlation, at most (Mehler's formula).
+    """
+    cubed = min(persistence, 1 - 1 / n) ** 3
+    return _judge(observed, theory * min((1 + cubed) / (1 - cubed), n / 6), RoughNormLaw.of, alpha)
+
+
+def _judge(
+    observed: Array, covariance: Array, law: Callable[[Array], NormLaw | RoughNormLaw], alpha: float
+) -> Verdict:
     """The statistic is the broad distance. Where the fine view sees more, it lowers the threshold."""
-    broad, distance = norm_law(covariance, freedom), math.sqrt(observed.dot(observed))
+    broad, distance = law(covariance), math.sqrt(observed.dot(observed))
     threshold = broad.threshold(sidak_alpha(alpha, 1 - tuning.FINE_SHARE))
     tests = [(broad.p_value(distance), 1 - tuning.FINE_SHARE)]
     sharp = math.sqrt(observed**2 @ FINE**2)
     # Most are too near their mean to matter, and the law is the dearest part of a quiet check.
     if sharp**2 > 2 * covariance.diagonal() @ FINE**2:
-        fine = norm_law(covariance * np.outer(FINE, FINE), freedom)
+        fine = law(covariance * np.outer(FINE, FINE))
         threshold = min(threshold, distance / sharp * fine.threshold(sidak_alpha(alpha, tuning.FINE_SHARE)))
         tests.append((fine.p_value(sharp), tuning.FINE_SHARE))
     return Verdict(distance, threshold, sidak_p_value(tests))
@@ -124,5 +138,5 @@ def _replicates(
             if block == 1:
                 yield source.take(starts)
             else:
-                blocks = sliding_window_view(np.resize(source, source.size + block), block)
+                blocks = runs_of_width(np.resize(source, source.size + block), block)
                 yield blocks[starts].reshape(len(starts), -1)[:, :n]

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from spcmon import tuning
 from spcmon.detection.background import choose_background
+from spcmon.detection.brief import compare_sides
 from spcmon.detection.comparison import Comparison, Workings
 from spcmon.detection.finding import Finding
 from spcmon.detection.level import find_level
-from spcmon.detection.shape import ShapeTest, find_shape
+from spcmon.detection.shape import Plan, ShapeTest, find_shape
 from spcmon.detection.sizes import MAX_WINDOW, MIN_SIDE
 from spcmon.detection.spread import find_spread
 from spcmon.detection.stretch import Stretch
@@ -100,12 +101,16 @@ def assess(
     seed: int,
     method: int = METHOD_VERSION,
     shape_test: ShapeTest = "weighted",
+    brief: bool = False,
 ) -> Comparison:
     """`compare` for input that is known to be valid, with a floor on the size of a drift.
 
     `adjacent` says that the sunset directly follows the onset. `min_effect` is in sds of level, and
     spread and shape have equivalents. `method` is the version to judge by: an earlier one gives what
     its release gave. Raises NoVerdict if the readings hardly vary.
+
+    A `brief` comparison uses large-sample formulas, and no bootstrap. It serves only where there is no
+    predictor or trend, and for the weighted test.
     """
     if not 1 <= method <= METHOD_VERSION:
         raise InputError(f"This spcmon has methods 1 to {METHOD_VERSION}, not {method}. Use a later one.")
@@ -116,12 +121,14 @@ def assess(
     alphas = {kind: sidak_alpha(alpha, share) for kind, share in tuning.FINDING_SHARES.items()}
     window = prepare(onset, sunset, adjacent=adjacent, method=method, rng=rng)
     background = choose_background(window, trend_allowed=allowed)
-    level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
-    spread, errors, model = find_spread(window, residuals, background, trend_allowed=allowed)
+    if brief:
+        level, residuals, spread, errors, model = compare_sides(window)
+    else:
+        level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
+        spread, errors, model = find_spread(window, residuals, background, trend_allowed=allowed)
     floor = min_effect * tuning.DISTANCE_PER_SD[shape_test]
-    shape = find_shape(
-        window, errors, background, model, test=shape_test, alpha=alphas["shape"], floor=floor, rng=rng
-    )
+    plan = Plan(window, shape_test, alphas["shape"], floor, None if brief else rng)
+    shape = find_shape(plan, errors, background, model)
 
     shift = level.size / winsorised_sd(residuals[: window.split])
     stretch = abs(math.log(spread.size)) / tuning.LOG_RATIO_PER_SD

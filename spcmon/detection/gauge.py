@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spcmon.stats import Array
+from spcmon.stats.robust import quantile_of
 
 
 def runs_of(values: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Where each run of one value starts, and its length."""
-    starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
-    return starts, np.diff(starts, append=values.size)
+    edges = np.concatenate(([True], values[1:] != values[:-1], [True])).nonzero()[0]
+    return edges[:-1], edges[1:] - edges[:-1] if values.size else edges[:-1]
 
 
 def fresh_positions(values: Array) -> NDArray[np.intp]:
@@ -21,19 +22,25 @@ def fresh_positions(values: Array) -> NDArray[np.intp]:
     >>> fresh_positions(np.array([4.1, 4.1, 4.1, 3.7, 3.7, 5.2]))
     array([0, 3, 5])
     """
-    starts = np.flatnonzero(np.concatenate(([True], values[1:] != values[:-1])))
+    starts, lengths = runs_of(values)
     if starts.size == values.size:
         return starts
-    lengths = np.diff(starts, append=values.size)
-    _, which, returns = np.unique(values[starts], return_inverse=True, return_counts=True)
+    levels = values[starts]
+    ordered = np.sort(levels)
+    firsts, returns = runs_of(ordered)
+    which = ordered[firsts].searchsorted(levels)
     by_chance = returns[which] >= max(3, starts.size / 12)
     # A sluggish series on a coarse gauge visits many values, but moves a single notch at a time.
-    if starts.size > 2 and returns.max() > 1 and np.median(np.abs(np.diff(which))) <= 2:
+    if (
+        starts.size > 2
+        and returns.max() > 1
+        and quantile_of(np.sort(np.abs(which[1:] - which[:-1])), 0.5) <= 2
+    ):
         by_chance[:] = True
     hold = int(np.sort(lengths)[lengths.size // 10]) if lengths.size >= 10 else 1
     kept = np.where(by_chance, np.maximum(np.rint(lengths / hold), 1), 1).astype(np.intp)
-    within = np.arange(kept.sum()) - np.repeat(np.cumsum(kept) - kept, kept)
-    positions: NDArray[np.intp] = np.repeat(starts, kept) + hold * within
+    ends = kept.cumsum()
+    positions: NDArray[np.intp] = (starts - hold * (ends - kept)).repeat(kept) + hold * np.arange(ends[-1])
     return positions
 
 
@@ -47,7 +54,8 @@ def gauge_step(values: Array) -> float:
     repeats = ordered[1:][ordered[1:] == ordered[:-1]]
     if repeats.size < values.size / 4:
         return 0.0
-    gaps = np.sort(np.diff(np.unique(repeats)))
+    gaps = repeats[1:] - repeats[:-1]
+    gaps = np.sort(gaps[gaps > 0])
     return float(gaps[(gaps.size - 1) // 2]) if gaps.size else 0.0
 
 

@@ -7,6 +7,7 @@ hide the next.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import mul
 from statistics import NormalDist
 
 import numpy as np
@@ -54,7 +55,7 @@ class Forecast:
         """The `count` deviations from the level that are expected to follow these."""
         path, weights = deviations.tolist(), (-self.whitener[1:]).tolist()
         for _ in range(count):
-            path.append(sum(weight * value for weight, value in zip(weights, reversed(path), strict=False)))
+            path.append(sum(map(mul, weights, reversed(path))))
         return np.array(path[-count:])
 
     def rarity(self, deviations: Array, length: int, sign: float) -> float:

@@ -12,8 +12,9 @@ The detector is from E. S. Page, "Continuous inspection schemes", Biometrika 41 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from statistics import NormalDist
 from typing import Literal
 
@@ -27,7 +28,7 @@ from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import fit_regression, fit_scale, predictor_range
 from spcmon.stats import Array
-from spcmon.stats.robust import TINY, clip, quantile_sd, running_median
+from spcmon.stats.robust import TINY, clip, exact_median, quantile_sd, running_median
 from spcmon.stats.spikes import despike
 
 # A forecast rests on at most this many readings. They are drawn from more rows, as some may be repeats.
@@ -113,12 +114,21 @@ def find_jump(
     if series is None:
         return None
 
+    suspects, past = list(_suspects(series, rule)), series.values
+
+    @cache
+    def forecast_at(origin: int) -> Forecast | None:
+        return fit_forecast(past[:origin][-PAST:], follow_trend=rule.follow_trend)
+
+    # What the history holds matters only as the source of an echo, and mostly there is nothing new.
+    if not any(_confirm(series, starts, rule, forecast_at, series.known) for _, starts in suspects):
+        return None
     jumps: list[Jump] = []
     first = None
-    for signal, starts in _suspects(series, rule):
+    for signal, starts in suspects:
         if first and signal > first.at:
             break
-        if jump := _confirm(series, starts, rule):
+        if jump := _confirm(series, starts, rule, forecast_at, 0):
             jumps.append(jump)
             first = _first_unreported(jumps, series.known)
     if first is None:
@@ -217,16 +227,25 @@ def _signals(errors: Array, threshold: float) -> Iterator[int]:
             detector = None
 
 
-def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
-    """The earliest run from one of `starts` that is a jump. Its indices and size are those of the series."""
+def _confirm(
+    series: _Series,
+    starts: list[int],
+    rule: _Rule,
+    forecast_at: Callable[[int], Forecast | None],
+    earliest: int,
+) -> Jump | None:
+    """The first run from one of `starts` that is a jump, and ends at `earliest` or later.
+
+    Its indices and size are those of the series.
+    """
     origin = starts[0]
-    forecast = fit_forecast(series.values[:origin][-PAST:], follow_trend=rule.follow_trend)
-    if forecast is None:
-        return None
     begin = origin - LOCAL
     values = series.values[begin : starts[-1] + LONGEST_RUN]
+    ends = range(max(origin + rule.run - 1, earliest), begin + values.size)
+    if not ends or (forecast := forecast_at(origin)) is None:
+        return None
     deviations = values - forecast.level - forecast.slope * np.arange(-LOCAL, values.size - LOCAL)
-    for at in range(origin + rule.run - 1, begin + values.size):
+    for at in ends:
         raw = deviations[: at + 1 - begin]
         # Where volatility clusters, a far reading is no accident: it shows that a cluster has begun.
         clean = raw if forecast.clustered else despike(raw, 2)
@@ -245,8 +264,11 @@ def _confirm(series: _Series, starts: list[int], rule: _Rule) -> Jump | None:
 def _test_run(raw: Array, clean: Array, forecast: Forecast, rule: _Rule) -> tuple[float, float]:
     """Size and normal deviate of a step after the first LOCAL deviations, or zeros if there is none."""
     before, run = clean[:LOCAL], clean[LOCAL:]
+    move = exact_median(run) - exact_median(before)
+    if abs(move) <= tuning.JUMP_ABRUPT * forecast.sd:
+        return 0.0, 0.0
     expected = forecast.ahead(before, run.size)
-    size = _median(run - expected)
+    size = exact_median(run - expected)
     if abs(size) < rule.effect * forecast.sd:
         return 0.0, 0.0
     sign = math.copysign(1.0, size)
@@ -254,8 +276,7 @@ def _test_run(raw: Array, clean: Array, forecast: Forecast, rule: _Rule) -> tupl
         np.minimum(sign * (run - expected), sign * (raw[LOCAL:] - expected)) > tuning.JUMP_MOVED * forecast.sd
     )
     fewest = max(rule.run + (2 if forecast.clustered else 0), 0.7 * run.size)
-    abrupt = sign * (_median(run) - _median(before)) > tuning.JUMP_ABRUPT * forecast.sd
-    if not (abrupt and moved[-1] and moved.sum() >= fewest):
+    if not (sign * move > 0 and moved[-1] and moved.sum() >= fewest):
         return 0.0, 0.0
     return size, forecast.rarity(clean, run.size, sign)
 
@@ -269,8 +290,3 @@ def _first_unreported(jumps: list[Jump], known: int) -> Jump | None:
                 return jump
             echoes_until = jump.at + LONGEST_RUN
     return None
-
-
-def _median(values: Array) -> float:
-    ordered = np.sort(values)
-    return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2

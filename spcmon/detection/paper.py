@@ -15,7 +15,7 @@ import numpy as np
 
 from spcmon.detection.background import Background
 from spcmon.detection.bootstrap import Verdict, block_bias, block_length
-from spcmon.estimation.density import Density, estimate_density, l2_distance
+from spcmon.estimation.density import Density, density_of_ordered, l2_distance
 from spcmon.stats import Array
 from spcmon.stats.robust import standardised, winsorise
 from spcmon.stats.tails import SMALLEST_P
@@ -32,10 +32,11 @@ def side_densities(series: Array, split: int) -> tuple[Density, Density]:
 
 
 def unit_density(side: Array) -> Density:
-    if side.min() == side.max():
+    ordered = np.sort(side)
+    if ordered[0] == ordered[-1]:
         # A flat line far from the rest of its window loses its dither to rounding.
-        side = np.arange(float(side.size))
-    return estimate_density(standardised(side))
+        ordered = np.arange(float(side.size))
+    return density_of_ordered(standardised(ordered))
 
 
 def paper_test(

@@ -7,7 +7,7 @@ import numpy as np
 
 from spcmon import tuning
 from spcmon.detection.background import Background
-from spcmon.detection.bootstrap import bootstrap
+from spcmon.detection.bootstrap import bootstrap, by_theory
 from spcmon.detection.distance import coefficients, covariance_per_error, histograms, kernel_distance
 from spcmon.detection.finding import Finding
 from spcmon.detection.paper import paper_test
@@ -36,30 +36,20 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class Plan:
     """What the tests of the errors and of the innovations have in common."""
 
     window: Window
     test: ShapeTest
     alpha: float
-    floor: float
-    rng: np.random.Generator
+    floor: float  # no distance under this drifts
+    rng: np.random.Generator | None  # None for a brief comparison, which draws no replicates
 
 
-def find_shape(
-    window: Window,
-    errors: Array,
-    background: Background,
-    model: Autoregression,
-    *,
-    test: ShapeTest,
-    alpha: float,
-    floor: float,
-    rng: np.random.Generator,
-) -> Shape:
-    """Compare the densities of the two sides, each standardised. No distance under `floor` drifts."""
+def find_shape(plan: Plan, errors: Array, background: Background, model: Autoregression) -> Shape:
+    """Compare the densities of the two sides, each standardised."""
     share = 0.5 if model.strong else 1.0
-    plan = _Plan(window, test, sidak_alpha(alpha, share), floor, rng)
+    plan = replace(plan, alpha=sidak_alpha(plan.alpha, share))
     marginal = _test(plan, errors, model.persistence, background)
     if not model.strong:
         return marginal
@@ -70,22 +60,27 @@ def find_shape(
     rescaled = other.statistic * one.threshold / other.threshold
     shape = shocks if rescaled > one.statistic else marginal
     finding = replace(shape.finding, p_value=sidak_p_value(((one.p_value, share), (other.p_value, share))))
-    if window.method == 1 and shape is shocks:
+    if plan.window.method == 1 and shape is shocks:
         finding = replace(finding, statistic=rescaled, threshold=one.threshold)
     return replace(shape, finding=finding)
 
 
-def _test(plan: _Plan, series: Array, persistence: float, background: Background | None) -> Shape:
+def _test(plan: Plan, series: Array, persistence: float, background: Background | None) -> Shape:
     lost = plan.window.values.size - series.size
     split = plan.window.split - lost
     clipped = _winsorised_by_side(series, split)
     first, second = histograms(clipped[None, :split])[0], histograms(clipped[None, split:])[0]
-    if persistence < tuning.VOLATILITY_PERSISTENCE and _volatility_clusters(
-        clipped, split, plan.window.method
-    ):
+    may_cluster = plan.rng and persistence < tuning.VOLATILITY_PERSISTENCE
+    if may_cluster and _volatility_clusters(clipped, split, plan.window.method):
         persistence = tuning.VOLATILITY_PERSISTENCE
-    smoothed = None
-    if plan.test == "paper":
+    smoothed, weight = None, 1 / split + 1 / (series.size - split)
+    if plan.rng is None:
+        smoothed = coefficients(np.array([first, second]))
+        per_error = covariance_per_error(first + (second - first) * (1 - split / series.size))
+        verdict = by_theory(
+            smoothed[1] - smoothed[0], per_error * weight, persistence, series.size, plan.alpha
+        )
+    elif plan.test == "paper":
         verdict = paper_test(
             series, split, persistence=persistence, background=background, alpha=plan.alpha, rng=plan.rng
         )
@@ -95,7 +90,7 @@ def _test(plan: _Plan, series: Array, persistence: float, background: Background
         verdict = bootstrap(
             clipped,
             split,
-            theory=per_error * (1 / split + 1 / (series.size - split)),
+            theory=per_error * weight,
             persistence=persistence,
             background=background,
             observed=smoothed[1] - smoothed[0],

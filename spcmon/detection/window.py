@@ -79,8 +79,9 @@ def prepare(
         positions = positions if extrapolating else overlap
         predictor = predictor[positions]
 
-    origin = median(readings[positions])
-    deviations = readings[positions] - origin
+    counted = readings[positions]
+    origin = median(counted)
+    deviations = counted - origin
     unit = _unit(deviations)
     values = clip(deviations, min(1e12 * unit, 1e308)) / unit
     split = int(positions.searchsorted(len(onset)))
@@ -107,7 +108,8 @@ def _counted(readings: Array, split: int, method: int) -> tuple[NDArray[np.intp]
     """The positions of the readings that count, and whether some, and all, of them lie on flat lines."""
     positions = fresh = fresh_positions(readings)
     if method >= 2 and fresh.size < readings.size:
-        positions = np.union1d(fresh, resting(readings))
+        rests = resting(readings)
+        positions = np.union1d(fresh, rests) if rests.size else fresh
     try:
         _require_variation(readings)
         _require_fresh(positions, split)

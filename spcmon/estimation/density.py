@@ -131,7 +131,7 @@ def estimate_density(sample: ArrayLike, *, support: tuple[float, float] | None =
     array([16., 24.])
     """
     values = as_sample("sample", sample, at_least=2)
-    return _unbounded(values) if support is None else _bounded(values, *as_support(support))
+    return density_of_ordered(np.sort(values)) if support is None else _bounded(values, *as_support(support))
 
 
 def l2_distance(a: Density, b: Density, *, coarse: bool = False) -> float:
@@ -166,8 +166,8 @@ def _bounded(values: Array, low: float, high: float) -> Density:
     return Density(low, high - low, coefficients, None, values.size - inside.size)
 
 
-def _unbounded(values: Array) -> Density:
-    ordered = np.sort(values)
+def density_of_ordered(ordered: Array) -> Density:
+    """`estimate_density` with no support, for finite values in rising order."""
     origin, unit = _origin_and_unit(ordered)
     z = np.minimum(np.maximum(ordered - origin, -_FURTHEST * unit), _FURTHEST * unit) / unit
     first, last = z.searchsorted((-series.REACH, series.REACH)).tolist()

@@ -1,5 +1,6 @@
 """A fitted curve of any form, steps included, kept as straight lines between a few of its points."""
 
+import math
 import struct
 from dataclasses import dataclass
 from typing import Self
@@ -37,11 +38,11 @@ class Polyline:
 
     def pack(self) -> bytes:
         """The curve in 33 bytes and 8 for each point, for `unpack`."""
-        points = np.column_stack((self.x, self.y))
+        points = np.array((self.x, self.y)).T
         # From the lowest value, so that a small sd keeps its precision beside a large one.
-        origins = points.min(axis=0)
+        origins, ends = zip(*((min(own), max(own)) for own in points.T.tolist()), strict=True)
         # Powers of two, so that whole positions stay whole.
-        units = np.ldexp(1.0, np.frexp(points.max(axis=0) - origins)[1])
+        units = [math.ldexp(1.0, math.frexp(end - low)[1]) for low, end in zip(origins, ends, strict=True)]
         shares: bytes = ((points - origins) / units).astype("<f4").tobytes()
         return _HEADER.pack(_FORMAT, *origins, *units) + shares
 
@@ -69,10 +70,10 @@ def simplify(x: Array, y: Array, tolerance: Array) -> Polyline:
     array([ 0., 39., 40., 99.])
     """
     # A step is common, and would otherwise take several rounds to close in on.
-    moves = np.abs(np.diff(y))
+    moves = np.abs(y[1:] - y[:-1])
     edge = int(moves.argmax()) if moves.size else 0
-    kept = np.unique([0, edge, min(edge + 1, x.size - 1), x.size - 1])
-    while kept.size <= _MOST_POINTS:
+    kept = np.array(sorted({0, edge, min(edge + 1, x.size - 1), x.size - 1}))
+    while kept.size <= _MOST_POINTS and np.count_nonzero(moves) > 1:
         misses = np.abs(np.interp(x, x[kept], y[kept]) - y) / tolerance
         if misses.max() <= 1:
             break

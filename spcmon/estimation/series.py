@@ -5,6 +5,7 @@ Annals of Statistics 33 (2005).
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,13 +25,14 @@ def log_factor(n: int) -> float:
     return 4 + math.log(math.log(n + 20))
 
 
-def block_lengths(n: int) -> list[int]:
+@lru_cache(maxsize=1024)
+def block_lengths(n: int) -> tuple[int, ...]:
     """1, 4, 9, ...: as many blocks as first reach the cutoff n^(1/5) b_n."""
     cutoff = n**0.2 * log_factor(n)
     lengths = [1]
     while sum(lengths) < cutoff:
         lengths.append((len(lengths) + 1) ** 2)
-    return lengths
+    return tuple(lengths)
 
 
 def cosine_coefficients(z: Array) -> Array:
@@ -83,7 +85,9 @@ def cosine_series(coefficients: Array, z: Array) -> Array:
     return series
 
 
-def _shrink(empirical: Array, lengths: list[int], per_unit: int, n: int, *, pairs: bool = False) -> Array:
+def _shrink(
+    empirical: Array, lengths: tuple[int, ...], per_unit: int, n: int, *, pairs: bool = False
+) -> Array:
     """Weigh each block by its share of signal, in place, and drop the silent blocks at the end."""
     start = kept = 0
     for k, length in enumerate(lengths, 1):

@@ -7,11 +7,14 @@ that wanders, a move must be far more abrupt than any that the history holds.
 import numpy as np
 
 from spcmon.detection.jumps import Jump, find_jump
+from spcmon.detection.stretch import Stretch
 from spcmon.findings.kind import Event, Kind, Stream
+from spcmon.learning.episodes import Mask
 from spcmon.learning.measures import STEP_RUN, steps
 from spcmon.learning.normal import Normal
 from spcmon.learning.words import amount
 from spcmon.stats import Array
+from spcmon.stats.robust import exact_median
 
 _LOOK_BACK = 4 * STEP_RUN
 _CLEAR_OF_NOISE = 2.0  # mean moves from one reading to the next
@@ -21,14 +24,7 @@ def _scan(stream: Stream) -> Event | None:
     rules, normal = stream.rules, stream.normal
     if not rules.jumps:
         return None
-    forecast = None
-    if normal is None or normal.step_gate < normal.step_limit:
-        rate = stream.budget.jump_rate
-        forecast = find_jump(
-            stream.earlier, stream.new, rate=rate, trend=rules.trend, min_effect=rules.min_effect
-        )
-    jumps = [forecast] if normal is None else _unusual(stream, normal, forecast)
-    jump = min(filter(None, jumps), key=lambda jump: jump.at, default=None)
+    jump = _by_forecast(stream, len(stream.new)) if normal is None else _unusual(stream, normal)
     if jump is None:
         return None
     text = f"At about {stream.label(jump.since)} the readings jumped {'up' if jump.size > 0 else 'down'} by "
@@ -42,23 +38,47 @@ def _scan(stream: Stream) -> Event | None:
     return Event(jump.at, jump.since, text, measures)
 
 
-def _unusual(stream: Stream, normal: Normal, forecast: Jump | None) -> list[Jump | None]:
-    """The forecast's jump if the history has none like it, and the first move that is beyond its limit."""
+def _by_forecast(stream: Stream, count: int) -> Jump | None:
+    """Among the first `count` new readings."""
+    rules, (values, x) = stream.rules, (stream.new.values, stream.new.predictor)
+    new, rate = Stretch(values[:count], None if x is None else x[:count]), stream.budget.jump_rate
+    return find_jump(stream.earlier, new, rate=rate, trend=rules.trend, min_effect=rules.min_effect)
+
+
+def _unusual(stream: Stream, normal: Normal) -> Jump | None:
+    """The first move that is beyond its limit, or the forecast's jump if it is no later and unlike the history's."""
     (earlier, seen), (new, known) = normal.scaling.apply(stream.earlier), normal.scaling.apply(stream.new)
     first = min(_LOOK_BACK, earlier.size)
-    values = np.concatenate((earlier[-first:], new))
-    if forecast and min(
-        abs(forecast.size) / normal.scaling.unit, _abruptness(values, first + forecast.since)
-    ) <= (normal.step_gate):
-        forecast = None
-    places = np.flatnonzero(np.concatenate((seen[-first:], known)))
+    values, counts = np.concatenate((earlier[-first:], new)), np.concatenate((seen[-first:], known))
+    # Either needs an abrupt move, and most stretches have none.
+    abrupt = float(np.abs(values[2:] - values[:-2]).max())
+    beyond = (
+        _beyond_limit(values, counts, first, normal)
+        if abrupt > normal.step_limit or not counts.all()
+        else None
+    )
+    if normal.step_gate >= min(normal.step_limit, abrupt):
+        return beyond
+    forecast = _by_forecast(stream, beyond.at + 1 if beyond else new.size)
+    if forecast is None:
+        return beyond
+    size = min(abs(forecast.size) / normal.scaling.unit, _abruptness(values, first + forecast.since))
+    return forecast if size > normal.step_gate else beyond
+
+
+def _beyond_limit(values: Array, counts: Mask, first: int, normal: Normal) -> Jump | None:
+    """The new readings are those from `first` on."""
+    places = np.flatnonzero(counts)
     sizes = steps(values[places])
     for last in np.flatnonzero((np.abs(sizes) > normal.step_limit) & (places >= first)).tolist():
-        before, run = np.split(places[last + 1 - 3 * STEP_RUN : last + 1], [-STEP_RUN])
-        size, is_flat = float(np.median(values[run]) - np.median(values[before])), normal.is_flat
+        before, run = (
+            places[last + 1 - 3 * STEP_RUN : last + 1 - STEP_RUN],
+            places[last + 1 - STEP_RUN : last + 1],
+        )
+        size, is_flat = exact_median(values[run]) - exact_median(values[before]), normal.is_flat
         # Readings that have turned noisy stray to one side now and then.
         if is_flat or abs(size) > _CLEAR_OF_NOISE * np.abs(np.diff(values[run])).mean():
-            jump = Jump(
+            return Jump(
                 at=int(run[-1]) - first,
                 since=int(run[0]) - first,
                 size=size * normal.scaling.unit,
@@ -66,8 +86,7 @@ def _unusual(stream: Stream, normal: Normal, forecast: Jump | None) -> list[Jump
                 statistic=normal.score * min(abs(float(sizes[last])) / normal.step_limit, 1e3),
                 threshold=normal.score,
             )
-            return [forecast, jump]
-    return [forecast]
+    return None
 
 
 def _abruptness(values: Array, start: int) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 from spcmon.config.rules import Rules
 from spcmon.detection.budget import Budget
@@ -11,7 +10,7 @@ from spcmon.detection.explain import Explanation
 from spcmon.detection.finding import Finding
 from spcmon.detection.stretch import Stretch
 from spcmon.learning.normal import Normal
-from spcmon.learning.standing import Standing, stand
+from spcmon.learning.standing import Standing
 
 # Turns a reading's position into words for its time.
 Label = Callable[[int], str]
@@ -26,15 +25,12 @@ class Window:
     adjacent: bool
     pinned: bool  # the onset is a baseline
     rules: Rules
-    comparison: Comparison | None  # None if the readings hardly vary
-    normal: Normal | None  # None until something has been learned
+    comparison: Comparison | None  # None if the readings hardly vary, or it could make no difference
+    standing: Standing | None  # against what was learned; None until something has been
 
-    @cached_property
-    def standing(self) -> Standing | None:
-        if self.normal is None:
-            return None
-        # How far a tag moves from one sunset to the next says nothing about a baseline from long ago.
-        return stand(self.normal, None if self.pinned else self.onset, self.sunset)
+    @property
+    def normal(self) -> Normal | None:
+        return self.standing.normal if self.standing else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from spcmon.learning import tuning
 from spcmon.learning.measures import Blocks
 from spcmon.stats import Array
+from spcmon.stats.robust import exact_median
 
 Mask = NDArray[np.bool_]
 
@@ -37,7 +38,7 @@ def outliers(features: Mapping[str, Array], blocks: Blocks, alerted: Mask) -> li
     found = []
     for name, least in (
         ("mean", max(blocks.sd, 2 * blocks.gauge)),
-        ("noise", 2 * np.nanmedian(features["noise"])),
+        ("noise", 2 * exact_median(features["noise"])),
     ):
         far = far_out(features[name], alerted, least)
         stretches = runs_in(far, blocks.per_sunset)
@@ -54,9 +55,9 @@ def outliers(features: Mapping[str, Array], blocks: Blocks, alerted: Mask) -> li
 def far_out(series: Array, alerted: Mask, least: float) -> Mask:
     """By the median and the median distance from it, of the blocks that raised no alert."""
     quiet = series if alerted.all() else series[~alerted]
-    centre = np.median(quiet)
+    centre = exact_median(quiet)
     far: Mask = np.abs(series - centre) > max(
-        tuning.OUTLYING * np.median(np.abs(quiet - centre)) / 0.6745, least, 1e-9
+        tuning.OUTLYING * exact_median(np.abs(quiet - centre)) / 0.6745, least, 1e-9
     )
     return far
 
@@ -78,4 +79,6 @@ def mask_of(spans: Sequence[slice], length: int) -> Mask:
 
 
 def without(features: Mapping[str, Array], mask: Mask) -> dict[str, Array]:
+    if not mask.any():
+        return dict(features)
     return {name: np.where(mask, np.nan, series) for name, series in features.items()}

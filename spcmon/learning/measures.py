@@ -5,17 +5,17 @@ a feature's interquartile mean over the last blocks, which a short excursion can
 a block that is left out, or for a measure with too few blocks behind it.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
-from spcmon.stats.robust import running_median
+from spcmon.stats.robust import running_median, runs_of_width
 
 ASPECTS = ("level", "spread", "shape")
 SUNSET = 0  # as a span: all the blocks of a sunset
@@ -81,44 +81,56 @@ class Blocks:
 
     def features(self, values: Array) -> dict[str, Array]:
         """Of each whole block, counted back from the last reading."""
-        blocks = self._without_spikes(self.cut(values))
-        means = blocks.mean(axis=1)
+        blocks, size = self._without_spikes(self.cut(values)), self.size
+        means = blocks.sum(axis=1) / size
         deviations = blocks - means[:, None]
         variances = _mean_squares(deviations)
-        moves = np.diff(blocks, axis=1)
+        moves = blocks[:, 1:] - blocks[:, :-1]
         # Second differences, so that a historian's straight lines have no noise, whatever their slope.
-        noise = _mean_squares(np.diff(moves, axis=1)) / 6
+        noise = _mean_squares(moves[:, 1:] - moves[:, :-1]) / 6
         # Below the gauge's own rounding error, a reading says nothing about its spread.
         rounding = self.gauge**2 / 12
-        line = _unit_line(self.size)
+        line = _unit_line(size)
         slopes = deviations @ line
-        errors = deviations - np.outer(slopes, line)
+        errors = deviations - slopes[:, None] * line
         sds = np.sqrt(_mean_squares(errors))
-        activity = np.count_nonzero(moves, axis=1) / (self.size - 1)
+        activity = (moves != 0).sum(axis=1) / (size - 1)
+        shocks = moves - moves.sum(axis=1, keepdims=True) / (size - 1)
+        shock_sds, whole = np.sqrt(_mean_squares(shocks)), variances + (rounding + 1e-300)
         # A block that hardly varies, or is a smooth curve, has no errors whose shape could be told.
-        sds[(activity < 0.15) | (noise <= 0.01 * variances)] = np.nan
+        idle = activity < 0.15
+        shapeless = idle | (noise <= 0.01 * variances)
+        sds[shapeless] = shock_sds[shapeless] = whole[idle] = np.nan
         errors /= sds[:, None]
-        shocks = moves - moves.mean(axis=1, keepdims=True)
-        shocks /= np.where(np.isnan(sds), np.nan, np.sqrt(_mean_squares(shocks)))[:, None]
+        shocks /= shock_sds[:, None]
         return {
             "mean": means,
             "slope": np.abs(slopes) * (line[1] - line[0]),
             "sd": np.sqrt(variances + rounding),
             "noise": np.sqrt(noise + rounding),
             # After von Neumann's ratio: 1 for independent readings, and near 0 for smooth ones.
-            "roughness": np.sqrt(noise / np.where(activity < 0.15, np.nan, variances + rounding + 1e-300)),
+            "roughness": np.sqrt(noise / whole),
             "activity": activity,
             # Geary's ratio: 0.80 for a normal law, less with heavy tails, and near 1 for two clusters.
-            "flatness": np.abs(errors).mean(axis=1),
-            "skewness": np.vecdot(errors * errors, errors) / self.size,
+            "flatness": np.abs(errors).sum(axis=1) / size,
+            "skewness": np.vecdot(errors * errors, errors) / size,
             # On a sluggish tag the moves are close to the innovations, whose shape the errors blur.
-            "flatness_of_moves": np.abs(shocks).mean(axis=1),
-            "skewness_of_moves": np.vecdot(shocks * shocks, shocks) / (self.size - 1),
+            "flatness_of_moves": np.abs(shocks).sum(axis=1) / (size - 1),
+            "skewness_of_moves": np.vecdot(shocks * shocks, shocks) / (size - 1),
         }
+
+    def means(self, values: Array) -> Array:
+        """That feature alone."""
+        means: Array = self._without_spikes(self.cut(values)).sum(axis=1) / self.size
+        return means
 
     def measures(self, features: Mapping[str, Array]) -> dict[str, Array]:
         """Each measure at the end of each block."""
-        found = {m.name: rolling_mean(features[m.feature], self.span_of(m)) for m in MEASURES if not m.lagged}
+        found: dict[str, Array] = {}
+        for span in {self.span_of(measure) for measure in MEASURES}:
+            alike = [m for m in MEASURES if self.span_of(m) == span and not m.lagged]
+            rows = rolling_mean(np.array([features[measure.feature] for measure in alike]), span)
+            found.update(zip((measure.name for measure in alike), rows, strict=True))
         level, lag = found["level"], self.per_sunset
         found["change"] = level - np.concatenate((np.full(lag, np.nan), level))[: level.size]
         return found
@@ -136,24 +148,37 @@ def in_blocks(values: Array, size: int) -> Array:
 
 
 def rolling_mean(values: Array, span: int) -> Array:
-    """The interquartile mean of each value and those before it, where at least 70% of them are known."""
+    """The interquartile mean of each value and those before it in its row, where at least 70% of them are known."""
     if span == 1 or not values.size:
         return values
-    padded = np.concatenate((np.full(span - 1, np.nan), values))
-    ordered = np.sort(padded[np.arange(values.size)[:, None] + np.arange(span)])  # NaN sorts last
-    known = span - np.count_nonzero(np.isnan(ordered), axis=1)[:, None]
-    ranks = np.arange(span)
-    middle = (ranks >= known // 4) & (ranks < known - known // 4)
-    counts = np.where(known[:, 0] >= 0.7 * span, middle.sum(axis=1), np.nan)
-    means: Array = np.where(middle, ordered, 0.0).sum(axis=1) / counts
+    padded = np.concatenate((np.full((*values.shape[:-1], span - 1), np.nan), values), axis=-1)
+    ordered = np.sort(runs_of_width(padded, span))  # NaN sorts last
+    missing = np.isnan(ordered)
+    ordered[missing] = 0.0
+    means: Array = np.vecdot(ordered, _interquartile_weights(span)[missing.sum(axis=-1)])
     return means
+
+
+def last_mean(values: list[float], span: int) -> float:
+    """The last of `rolling_mean`."""
+    known = sorted(value for value in values[-span:] if not math.isnan(value))
+    middle = known[len(known) // 4 : len(known) - len(known) // 4]
+    return sum(middle) / len(middle) if len(known) >= 0.7 * span else math.nan
+
+
+@cache
+def _interquartile_weights(span: int) -> Array:
+    """For the ordered values, by how many of them are missing."""
+    known, ranks = np.arange(span, -1, -1)[:, None], np.arange(span)
+    middle = (ranks >= known // 4) & (ranks < known - known // 4)
+    return middle / np.where(known >= 0.7 * span, middle.sum(axis=1, keepdims=True), np.nan)
 
 
 def held_levels(means: Array, span: int) -> Array:
     """The level at which the last `span` blocks all lie, where that is further from 0 than they are apart."""
     held = np.full(means.size, np.nan)
     if means.size >= span:
-        spans = sliding_window_view(means, span)
+        spans = runs_of_width(means, span)
         levels = spans.mean(axis=1)
         held[span - 1 :] = np.where(np.ptp(spans, axis=1) < np.abs(levels), levels, np.nan)
     return held
@@ -170,7 +195,7 @@ def steps(values: Array) -> Array:
     if count <= 0:
         return sizes
     before = running_median(values[: -STEP_RUN - 1], lead - 1)
-    after = np.sort(sliding_window_view(values[lead:], STEP_RUN))
+    after = np.sort(runs_of_width(values[lead:], STEP_RUN))
     abrupt = values[lead:][:count] - values[lead - 2 :][:count]
     up = np.minimum(after[:, STEP_RUN // 4] - before, abrupt)
     down = np.maximum(after[:, -1 - STEP_RUN // 4] - before, abrupt)

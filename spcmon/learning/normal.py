@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.measures import MEASURE, Blocks, held_levels, steps
 from spcmon.learning.rests import Rests
 from spcmon.stats import Array
+from spcmon.stats.robust import clip
 
 # The lowest and highest that each measure has been, with "step" and "rest" for the largest of those.
 Extents = dict[str, tuple[float, float]]
@@ -80,11 +81,11 @@ class Scaling:
             regression, scale = self._curves
             expected, unit, known = regression(x), scale(x), (x >= regression.low) & (x <= regression.high)
         with np.errstate(over="ignore"):
-            return np.clip((stretch.values - expected) / unit, -_FURTHEST, _FURTHEST), known
+            return clip((stretch.values - expected) / unit, _FURTHEST), known
 
     def standard(self, stretch: Stretch) -> Array:
         values, known = self.apply(stretch)
-        return values[known]
+        return values[known] if self.regression else values
 
     def to_units(self, measure: str, value: float) -> float:
         """A measure in the readings' own units. With a predictor, a level is the distance from the curve."""
@@ -233,7 +234,7 @@ class Normal:
         }
 
     def pack(self) -> bytes:
-        return bytes([_FORMAT]) + json.dumps(asdict(self), sort_keys=True, separators=(",", ":")).encode()
+        return bytes([_FORMAT]) + _JSON.encode(self).encode()
 
     @staticmethod
     def unpack(data: bytes) -> "Normal":
@@ -250,6 +251,12 @@ class Normal:
 
 
 _NORMAL = TypeAdapter(Normal)
+# dataclasses.asdict would copy every number first.
+_JSON = json.JSONEncoder(
+    sort_keys=True,
+    separators=(",", ":"),
+    default=lambda part: {field.name: getattr(part, field.name) for field in fields(part)},
+)
 
 
 def overall_wander(wander: Mapping[str, float], aspect: str) -> float:

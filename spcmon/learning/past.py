@@ -21,6 +21,7 @@ from spcmon.learning.wander import (
     without_creep,
 )
 from spcmon.stats import Array
+from spcmon.stats.robust import known, root_mean_square
 
 # From this many sunsets on, the older half of a history is a yardstick for the newer.
 _SUNSETS_TO_HALVE = 8
@@ -58,6 +59,8 @@ class Past:
 
     @cached_property
     def all_measures(self) -> dict[str, Array]:
+        if not self.suspect.any():
+            return self.measures
         return self.blocks.measures(self.features) | {"step": self.features["step"]}
 
     @cached_property
@@ -73,7 +76,7 @@ class Past:
     def sd(self) -> float:
         if self.settings.trend_allowed:
             return local_sd(self.clean, self.blocks)
-        return math.sqrt(np.nanvar(self.clean["mean"]) + np.nanmean(self.clean["sd"] ** 2))
+        return math.hypot(known(self.clean["mean"]).std(), root_mean_square(known(self.clean["sd"])))
 
     @cached_property
     def typical_sd(self) -> float:
@@ -84,7 +87,7 @@ class Past:
     @cached_property
     def slope(self) -> float:
         """The mean slope of the readings within a block, for each reading."""
-        return float(np.nanmean(self.clean["slope"]))
+        return float(known(self.clean["slope"]).mean())
 
     @cached_property
     def older(self) -> "Past | None":
@@ -108,6 +111,8 @@ class Past:
             return wander
         # A tag that was steady and then began to creep is still a steady tag.
         half, before = self.older.suspect.size, wander_of(self.older.clean, self.blocks)
+        if all(before[aspect] >= wander[aspect] for aspect in ASPECTS):
+            return wander
         starts = np.linspace(half, self.suspect.size, 4, endpoint=False).astype(int).tolist()
         straightened = [wander_of(without_creep(self.clean, start), self.blocks) for start in starts]
         return {a: min(wander[a], max(before[a], min(each[a] for each in straightened))) for a in ASPECTS}
@@ -214,7 +219,9 @@ class Past:
     def _swings(self, series: Array, scatter: Scatter) -> bool:
         if self.older is None or not 0.9 * self.sd < self.older.sd < 1.1 * self.sd:
             return False
-        return bool(np.nan_to_num(np.abs(series - scatter.centre)).max() < tuning.SWINGING_PEAK * scatter.sd)
+        return bool(
+            np.fmax.reduce(np.abs(series - scatter.centre), initial=0) < tuning.SWINGING_PEAK * scatter.sd
+        )
 
     def _yardstick(self, measure: Measure, centre: float, wander: float) -> float:
         sd = self.typical_sd + wander * (self.sd - self.typical_sd)

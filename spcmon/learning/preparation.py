@@ -9,6 +9,7 @@ from spcmon.learning.episodes import Mask
 from spcmon.learning.measures import Blocks, in_blocks
 from spcmon.learning.normal import Scaling
 from spcmon.stats import Array
+from spcmon.stats.robust import exact_median, quantile_of
 
 # More readings than this add cost to a curve, and next to no precision.
 _MOST_FOR_CURVES = 10_000
@@ -21,7 +22,7 @@ def fit_scaling(history: Stretch, quiet: Mask) -> Scaling:
     values = history.values[picks] / 2  # halving keeps the difference of any two floats finite
     origin = float(np.sort(values)[values.size // 2])
     sizes = np.abs(values - origin)
-    unit = float(np.quantile(sizes, 0.9)) or float(sizes.max()) or abs(origin) or 0.5
+    unit = quantile_of(np.sort(sizes), 0.9) or float(sizes.max()) or abs(origin) or 0.5
     if history.predictor is not None and sizes.any():
         x, y = history.predictor[picks], history.values[picks]
         regression = fit_regression(x, y)
@@ -35,5 +36,5 @@ def fit_blocks(values: Array, quiet: Mask, sunset: int, *, coarse: bool) -> Bloc
     """Only readings that are not set against a predictor can be `coarse`."""
     size = Blocks.size_for(sunset)
     values = values[quiet] if np.count_nonzero(quiet) >= size else values
-    sd = float(np.median(in_blocks(values, size).std(axis=1)))
+    sd = exact_median(in_blocks(values, size).std(axis=1))
     return Blocks(size, sunset // size, sd, gauge_of(values) if coarse else 0.0)

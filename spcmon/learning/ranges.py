@@ -14,6 +14,7 @@ import numpy as np
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
+from spcmon.stats.robust import quantile_of
 
 
 class Scatter(NamedTuple):
@@ -29,10 +30,11 @@ class Scatter(NamedTuple):
 
 
 def scatter_of(series: Array) -> Scatter | None:
-    ordered = np.sort(series[~np.isnan(series)])
+    ordered = series[~np.isnan(series)]
     if not ordered.size:
         return None
-    low, centre, high = np.interp([0.1, 0.5, 0.9], np.linspace(0, 1, ordered.size), ordered).tolist()
+    ordered.sort()
+    low, centre, high = (quantile_of(ordered, share) for share in (0.1, 0.5, 0.9))
     return Scatter(centre, (centre - low) / 1.2816, (high - centre) / 1.2816)
 
 
@@ -69,19 +71,19 @@ class Caution:
 
 def extreme(deviations: Array, separation: int, margin: float, least: float) -> float:
     """The highest peak, unless it stands alone far beyond the limit that the next one gives."""
-    rest = np.nan_to_num(deviations, nan=0.0)
-    if not rest.size:
+    if not deviations.size:
         return 0.0
+    rest = np.fmax(deviations, 0.0)
     place = int(rest.argmax())
-    first = max(float(rest[place]), 0.0)
-    others = np.concatenate((rest[: max(place - separation, 0)], rest[place + separation + 1 :]))
-    if not others.size:
+    first = float(rest[place])
+    if first <= tuning.ONE_OFF * least or max(place, rest.size - 1 - place) <= separation:
         return first
-    second = max(float(others.max()), 0.0)
-    return first if first <= tuning.ONE_OFF * max(least, margin * second) else second
+    rest[max(place - separation, 0) : place + separation + 1] = 0.0
+    second = float(rest.max())
+    return first if first <= tuning.ONE_OFF * margin * second else second
 
 
 def recurring(deviations: Array, episodes: list[slice], count: int = tuning.RECURRING_ALERTS) -> float:
     """The height that at least `count` of the episodes reach."""
-    peaks = sorted(float(np.nan_to_num(deviations[episode]).max(initial=0.0)) for episode in episodes)
+    peaks = sorted(float(np.fmax.reduce(deviations[episode], initial=0.0)) for episode in episodes)
     return peaks[-count] if len(peaks) >= count else 0.0

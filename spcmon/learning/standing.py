@@ -9,9 +9,11 @@ import numpy as np
 
 from spcmon.detection.stretch import Stretch
 from spcmon.learning import tuning
-from spcmon.learning.measures import MEASURE, MEASURES, SUNSET, Measure, held_levels, rolling_mean
+from spcmon.learning.measures import ASPECTS, MEASURE, MEASURES, SUNSET, Measure, last_mean
 from spcmon.learning.normal import Normal, Range, overall_wander
 from spcmon.stats import Array
+
+_OF_ASPECT = {aspect: [measure for measure in MEASURES if measure.aspect == aspect] for aspect in ASPECTS}
 
 
 class Departure(NamedTuple):
@@ -35,11 +37,12 @@ class Standing:
         found, held = self._furthest(self.normal.limits, aspect), self.normal.held
         if aspect != "level" or held is None or (found and found.excess > 1):
             return found
-        level = held_levels(self.features["mean"], self.normal.blocks.per_sunset)[-1:]
-        if level.size and held.below < level[0] < held.above:
-            stayed = Departure(
-                MEASURE["level"], float(level[0]), held.usual, held.usual.excess(float(level[0]))
-            )
+        # The last of `held_levels`.
+        span = self.normal.blocks.per_sunset
+        means = self.features["mean"][-span:].tolist()
+        level = sum(means) / span
+        if len(means) == span and max(means) - min(means) < abs(level) and held.below < level < held.above:
+            stayed = Departure(MEASURE["level"], level, held.usual, held.usual.excess(level))
             return stayed if found is None or stayed.excess > found.excess else found
         return found
 
@@ -59,14 +62,14 @@ class Standing:
         return usual is None or usual.excess(self.extremes.get("change", (usual.centre,))[0]) < 1
 
     def _furthest(self, ranges: Mapping[str, Range], aspect: str) -> Departure | None:
-        departures = (
-            Departure(measure, value, usual, usual.excess(value))
-            for measure in MEASURES
-            if measure.aspect == aspect and (usual := ranges.get(measure.name))
-            for value in self.extremes.get(measure.name, ())
-            if measure.two_sided or value >= usual.centre
-        )
-        return max(departures, key=lambda departure: departure.excess, default=None)
+        furthest = None
+        for measure in _OF_ASPECT[aspect]:
+            for value in self.extremes.get(measure.name, ()) if (usual := ranges.get(measure.name)) else ():
+                assert usual
+                excess = usual.excess(value) if measure.two_sided or value >= usual.centre else -1.0
+                if excess > (furthest.excess if furthest else -1.0):
+                    furthest = Departure(measure, value, usual, excess)
+        return furthest
 
     def readings_since(self, departure: Departure) -> int:
         """How many readings back the departure began, by the last low of a cumulative sum (Page, 1954)."""
@@ -85,22 +88,33 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
     """Without an `onset`, the change since then is not measured."""
     blocks = normal.blocks
     features = blocks.features(normal.scaling.standard(sunset))
+    # Plain floats: for ten blocks they beat numpy's overhead.
+    listed = {name: series.tolist() for name, series in features.items()}
     extremes = {}
     for measure in MEASURES:
-        if not measure.lagged:
-            span = blocks.span_of(measure)
-            series = rolling_mean(features[measure.feature], span)
-            if measure.feature == "mean" and measure.span != SUNSET:
+        if measure.lagged:
+            continue
+        series, span = listed[measure.feature], blocks.span_of(measure)
+        if measure.span == SUNSET:
+            found = [last_mean(series, span)]
+        else:
+            found = _moving_means(series, span)
+            if measure.feature == "mean":
                 # A burst of noise moves the mean of a few blocks too, and is a change of spread.
-                added = np.maximum(rolling_mean(features["noise"], span) - 2 * blocks.sd, 0)
-                series = np.sign(series) * np.maximum(
-                    np.abs(series) - 4 * added / math.sqrt(span * blocks.size), 0
-                )
-            known = series[-1:] if measure.span == SUNSET else series
-            if (known := known[~np.isnan(known)]).size:
-                extremes[measure.name] = float(known.min()), float(known.max())
+                added = (max(noise - 2 * blocks.sd, 0) for noise in _moving_means(listed["noise"], span))
+                found = [
+                    math.copysign(max(abs(mean) - 4 * more / math.sqrt(span * blocks.size), 0), mean)
+                    for mean, more in zip(found, added, strict=True)
+                ]
+        if known := [value for value in found if not math.isnan(value)]:
+            extremes[measure.name] = min(known), max(known)
     if onset is not None and "level" in extremes:
-        earlier = blocks.features(normal.scaling.standard(onset)[-blocks.size * blocks.per_sunset :])["mean"]
-        if earlier.size and not math.isnan(before := rolling_mean(earlier, earlier.size)[-1]):
-            extremes["change"] = (extremes["level"][0] - before,) * 2
+        earlier = blocks.means(normal.scaling.standard(onset)[-blocks.size * blocks.per_sunset :]).tolist()
+        if earlier:
+            extremes["change"] = (extremes["level"][0] - last_mean(earlier, len(earlier)),) * 2
     return Standing(normal, extremes, features)
+
+
+def _moving_means(values: list[float], span: int) -> list[float]:
+    """Of fewer than four values, the interquartile mean is the plain one."""
+    return [sum(values[end - span : end]) / span for end in range(span, len(values) + 1)]

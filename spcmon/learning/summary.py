@@ -18,7 +18,7 @@ _SWING_SHARE = 0.25  # of the variance within days, from which a daily pattern i
 def summarise(
     moments: NDArray[np.int64], values: Array, wander: Mapping[str, float], settings: Settings
 ) -> Summary:
-    low, high = np.quantile(values, [0.025, 0.975], method="nearest").tolist()
+    low, high = np.sort(values)[[round(share * (values.size - 1)) for share in (0.025, 0.975)]].tolist()
     start, end = int(moments[0]), int(moments[-1])
     # What wanders mostly does so with the day, however fast it is sampled.
     seen_days = max(wander.values()) < tuning.WANDERS or end - start >= 2 * times.DAY
@@ -28,14 +28,14 @@ def summarise(
 
 
 def _daily_swing(moments: NDArray[np.int64], values: Array) -> float:
-    days, hours = np.divmod((moments - moments[0]) // times.HOUR, 24)
-    if days[-1] < _FEWEST_DAYS or values.size < 4 * days[-1] or not (unit := float(np.ptp(values / 2))):
+    whole_days = (moments[-1] - moments[0]) // times.DAY
+    if whole_days < _FEWEST_DAYS or values.size < 4 * whole_days or not (unit := float(np.ptp(values / 2))):
         return 0.0
+    days, hours = np.divmod((moments - moments[0]) // times.HOUR, 24)
     values = (values / 2 - values[0] / 2) / unit
     elapsed = (moments - moments[0]) / times.DAY
-    values = values - np.polyval(
-        np.polyfit(elapsed, values, 1), elapsed
-    )  # a trend also rises within each day
+    elapsed -= elapsed.mean()
+    values = values - elapsed * (elapsed @ values / (elapsed @ elapsed))  # a trend also rises within each day
     within = values - (np.bincount(days, values) / np.maximum(np.bincount(days), 1))[days]
     counts = np.bincount(hours)
     pattern = np.bincount(hours, within) / np.maximum(counts, 1)

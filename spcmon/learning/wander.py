@@ -9,7 +9,7 @@ from spcmon.learning import tuning
 from spcmon.learning.measures import Blocks, rolling_mean
 from spcmon.learning.ranges import scatter_of
 from spcmon.stats import Array
-from spcmon.stats.robust import median, winsorise
+from spcmon.stats.robust import exact_median, known, median, root_mean_square, winsorise
 
 FEWEST_SUNSETS = 4
 _TUNED_AT = 300  # readings in a sunset
@@ -18,10 +18,10 @@ _TUNED_AT = 300  # readings in a sunset
 def local_sd(features: Mapping[str, Array], blocks: Blocks) -> float:
     """The sd within a typical sunset."""
     means = features["mean"]
-    between = means - np.roll(rolling_mean(means, blocks.per_sunset), -(blocks.per_sunset // 2))
-    if np.isnan(between).all():
-        between = means - np.nanmean(means)
-    return math.sqrt(np.nanmean(features["sd"] ** 2) + np.nanmean(between**2))
+    between = known(means - np.roll(rolling_mean(means, blocks.per_sunset), -(blocks.per_sunset // 2)))
+    if not between.size:
+        between = known(means) - known(means).mean()
+    return math.hypot(root_mean_square(known(features["sd"])), root_mean_square(between))
 
 
 def wander_of(features: Mapping[str, Array], blocks: Blocks) -> dict[str, float]:
@@ -30,10 +30,10 @@ def wander_of(features: Mapping[str, Array], blocks: Blocks) -> dict[str, float]
     level = _sd_over_sunsets(features["mean"], span)
     if np.count_nonzero(~np.isnan(features["mean"])) < FEWEST_SUNSETS * span:
         # Too few sunsets to compare. The more of the variance lies between blocks, the longer a tag remembers.
-        between = min(float(np.nanstd(features["mean"])) / max(sd, 1e-300), 0.999)
+        between = min(float(known(features["mean"]).std()) / max(sd, 1e-300), 0.999)
         level = max(level, sd * between / math.sqrt(span * (1 - between**2)))
     spread = max(
-        _sd_over_sunsets(features[name], span) / max(float(np.nanmedian(features[name])), 1e-6 * sd, 1e-300)
+        _sd_over_sunsets(features[name], span) / max(exact_median(known(features[name])), 1e-6 * sd, 1e-300)
         for name in ("sd", "noise")
     )
     return {
@@ -97,9 +97,9 @@ def without_creep(features: Mapping[str, Array], start: int) -> dict[str, Array]
     ramp = np.maximum(np.arange(features["mean"].size) - start, 0.0)
     straightened = dict(features)
     for name in ("mean", "sd", "noise"):
-        known = ~np.isnan(features[name])
-        if (x := ramp[known] - ramp[known].mean()).any():
-            straightened[name] = features[name] - ramp * (x @ features[name][known]) / (x @ x)
+        there = ~np.isnan(features[name])
+        if (x := ramp[there] - ramp[there].mean()).any():
+            straightened[name] = features[name] - ramp * (x @ features[name][there]) / (x @ x)
     return straightened
 
 
@@ -109,7 +109,7 @@ def _irregularity(features: Mapping[str, Array], blocks: Blocks) -> float:
         return 0.0
     # Held and rounded readings repeat themselves, which is no irregularity. Only real moves count.
     moving = np.sqrt(features["activity"])
-    variation = noise.sd / max(noise.centre, 1e-300) * float(np.nanmean(moving))
+    variation = noise.sd / max(noise.centre, 1e-300) * float(known(moving).mean())
     flatness = scatter_of(features["flatness_of_moves"] / moving)
     chance = math.sqrt(_TUNED_AT / 10 / blocks.size)
     shortfall = math.sqrt(2 / math.pi) - flatness.centre if flatness else 0.0

@@ -24,6 +24,17 @@ def is_needed(readings: Readings, rules: Rules) -> bool:
     return adjustments.is_needed(readings.columns, is_angle=rules.signal == "angle")
 
 
+def serves(adjustment: Adjustment | None, readings: Readings) -> bool:
+    """Whether these readings were taken under the keys that it was learned for."""
+    if adjustment is None or (adjustment.size and adjustments.SIZE not in readings.columns):
+        return False
+    if adjustment.by_turns and adjustments.TURN not in readings.columns:
+        return False
+    return adjustments.curved(readings.columns) == sorted(
+        adjustment.curves.terms if adjustment.curves else ()
+    )
+
+
 def stretch_of(readings: Readings) -> Stretch:
     """Beside a cycle or wear, a lone predictor gets a curve with theirs, and checks no longer see it."""
     return Stretch(readings.values) if curved(readings.columns) else readings.stretch

@@ -40,7 +40,8 @@ def advance(job: Job) -> Outcome:
             progress.update(anchor=int(readings.times[gap]), checked=None, number=number, rest=None)
     _walk_to(progress, len(readings))
     first = int(readings.times[0]) if len(readings) else None
-    return Outcome(job.monitor, progress.state.holding(readings), tuple(progress.records), first)
+    state = progress.state.holding(readings)
+    return Outcome(job.monitor, state, tuple(progress.records), first, progress.unrecorded)
 
 
 def _walk_to(progress: Progress, stop: int) -> None:

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 
-from spcmon import times
+from spcmon import times, tuning
 from spcmon.config.rules import Rules
 from spcmon.detection.bounds import Bounds
 from spcmon.detection.budget import Budget, split_budget
-from spcmon.detection.compare import METHOD_VERSION, NoVerdict, assess
+from spcmon.detection.compare import METHOD_VERSION, Comparison, NoVerdict, assess
 from spcmon.detection.explain import explain
 from spcmon.detection.finding import Finding
 from spcmon.detection.fit import Fit
@@ -21,9 +22,13 @@ from spcmon.findings import KINDS, Kind
 from spcmon.findings.kind import Window
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
+from spcmon.learning.standing import stand
 from spcmon.monitoring import adjusting
 from spcmon.monitoring.alerts import Signal, leading_aspect
 from spcmon.monitoring.readings import Readings, Span, Values, usual_interval
+
+# Spent on comparing onset with sunset. With none, there are no densities for a snapshot.
+Effort = Literal["none", "brief", "full"]
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,7 @@ class Check:
     seed: int
     method: int
     doubt: str  # why onset and sunset could not be compared
+    effort: Effort
 
     @cached_property
     def signals(self) -> dict[str, Signal]:
@@ -109,7 +115,7 @@ class Check:
             signals[aspect] = Signal(kind.alert, nearest.statistic / nearest.threshold, nearest.p_value, size)
         return signals
 
-    @property
+    @cached_property
     def kind(self) -> str | None:
         """The kind of alert that describes the check's drift best, or None without drift."""
         aspect = leading_aspect(self.signals)
@@ -151,35 +157,67 @@ def judge(
     *,
     pinned: bool = False,
     method: int = METHOD_VERSION,
+    least: Effort = "full",
 ) -> Check:
-    """`pinned` says that the onset is a baseline. Raises NoVerdict if no kind of finding has anything to say."""
+    """`pinned` says that the onset is a baseline. Raises NoVerdict if no kind of finding has anything to say.
+
+    A check that finds drift is always made in full. Others may take as little as the `least` effort.
+    """
     input_hash = sides.readings.digest()
     judged, adjustment, inflation = sides.adjusted(rules, normal)
     seed, onset, sunset = int(input_hash[:12], 16), judged.onset.stretch, judged.sunset.stretch
-    comparison, doubt = None, ""
-    try:
-        comparison = assess(
-            onset,
-            sunset,
-            adjacent=judged.adjacent,
-            trend=rules.trend,
-            alpha=alpha,
-            min_effect=rules.min_effect,
-            seed=seed,
-            method=method,
-            shape_test=rules.shape_test,
+    # How far a tag moves from one sunset to the next says nothing about a baseline from long ago.
+    standing = stand(normal, None if pinned else onset, sunset) if normal else None
+
+    def check_with(effort: Effort) -> Check:
+        comparison, doubt = None, ""
+        try:
+            if effort != "none":
+                comparison = _compare(judged, rules, alpha, seed, method, brief=effort == "brief")
+                comparison = adjusting.allowing_for(
+                    comparison, inflation, 1 - len(sunset) / len(sides.sunset)
+                )
+                # The history's curves judge what the onset's cannot.
+                if comparison.extrapolating and not (normal and normal.scaling.apply(sunset)[1].mean() > 0.5):
+                    doubt = explain(comparison, onset, sunset, adjacent=sides.adjacent, label=str).text
+        except NoVerdict as reason:
+            doubt = str(reason)
+        window = Window(onset, sunset, judged.adjacent, pinned, rules, comparison, standing)
+        findings = {kind.name: found for kind in KINDS.values() if (found := _finding(kind, window, method))}
+        if not findings:
+            raise NoVerdict(doubt)
+        return Check(
+            sides, judged, adjustment, window, findings, alpha, input_hash, seed, method, doubt, effort
         )
-        comparison = adjusting.allowing_for(comparison, inflation, 1 - len(sunset) / len(sides.sunset))
-        # The history's curves judge what the onset's cannot.
-        if comparison.extrapolating and not (normal and normal.scaling.apply(sunset)[1].mean() > 0.5):
-            doubt = explain(comparison, onset, sunset, adjacent=sides.adjacent, label=str).text
-    except NoVerdict as reason:
-        doubt = str(reason)
-    window = Window(onset, sunset, judged.adjacent, pinned, rules, comparison, normal)
-    findings = {kind.name: found for kind in KINDS.values() if (found := _finding(kind, window, method))}
-    if not findings:
-        raise NoVerdict(doubt)
-    return Check(sides, judged, adjustment, window, findings, alpha, input_hash, seed, method, doubt)
+
+    if least == "full" or not standing or standing.support("level") >= 1 or standing.support("spread") >= 1:
+        return check_with("full")
+    # The window's own tests count only where the history bears them out, which leaves shape at most.
+    shape_counts = standing.support("shape") >= 1
+    if least == "none" and not shape_counts and standing.departure("level"):
+        check = check_with("none")
+    elif onset.predictor is None and rules.trend == "alarm" and rules.shape_test == "weighted":
+        check = check_with("brief")
+    else:
+        return check_with("full")
+    shape = check.findings.get("shape")
+    is_near = shape_counts and shape and shape.statistic > tuning.BRIEF_SHARE * shape.threshold
+    return check_with("full") if is_near or any(f.drift for f in check.findings.values()) else check
+
+
+def _compare(sides: Sides, rules: Rules, alpha: float, seed: int, method: int, *, brief: bool) -> Comparison:
+    return assess(
+        sides.onset.stretch,
+        sides.sunset.stretch,
+        adjacent=sides.adjacent,
+        trend=rules.trend,
+        alpha=alpha,
+        min_effect=rules.min_effect,
+        seed=seed,
+        method=method,
+        shape_test=rules.shape_test,
+        brief=brief,
+    )
 
 
 def readings_per_false_alarm(interval: float | None, rules: Rules) -> float:

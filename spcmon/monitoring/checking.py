@@ -10,7 +10,7 @@ from spcmon.learning.normal import Normal
 from spcmon.learning.standing import stand
 from spcmon.monitoring import alerts, baselines, excursions, remembering
 from spcmon.monitoring.alerts import Incident, Watch
-from spcmon.monitoring.check import Check, Sides, budget_for, judge, split
+from spcmon.monitoring.check import Check, Effort, Sides, budget_for, judge, split
 from spcmon.monitoring.progress import Progress
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, snapshot_of
@@ -48,9 +48,11 @@ def make_check(progress: Progress, done: int, end: int) -> None:
     if normal and normal.adjustment and normal.adjustment.curves and not normal.summary.enough:
         alpha *= tuning.ALPHA_ON_YOUNG_CURVES
     onset_is, reference = progress.onset(state.number, int(window.times[-rules.sunset]))
+    # An open alert ends by its findings' figures, and not only by their verdicts.
+    least: Effort = "full" if state.watch.incidents else "brief" if progress.takes_snapshots else "none"
     try:
         sides = split(window, rules, reference, state.left_out)
-        check = judge(sides, rules, alpha, state.learning.normal, pinned=onset_is == "baseline")
+        check = judge(sides, rules, alpha, normal, pinned=onset_is == "baseline", least=least)
     except NoVerdict as reason:
         progress.update(note=str(reason), distance=None, threshold=None)
         return
@@ -68,6 +70,9 @@ def make_check(progress: Progress, done: int, end: int) -> None:
 
 
 def _record(progress: Progress, check: Check, window: Readings, onset_is: str) -> None:
+    if not progress.takes_snapshots:
+        progress.unrecorded += 1
+        return
     if check.window.comparison is None:
         # Too flat for densities, and so for a snapshot. The history can judge it all the same.
         progress.update(note="", distance=None, threshold=None)
@@ -118,6 +123,8 @@ def _move_to(progress: Progress, check: Check, window: Readings, watch: Watch, e
         if state.watch.needs_reference(state.number) and state.reference
         else None
     )
+    if watch is state.watch and not watch.incidents and not state.reference:
+        return
     progress.update(watch=watch, reference=state.reference if watch.needs_reference(state.number) else None)
     at, seen, by_check = int(window.times[-1]), check.sides.readings, check.window.comparison is not None
     for key in sorted(before.keys() - after.keys()):

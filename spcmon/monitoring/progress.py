@@ -29,6 +29,7 @@ class Job:
     kept: Mapping[str, Readings] = field(default_factory=dict)  # those that `state.kept` names
     history: Readings | None = None  # before `rows`: from the source at first, then as `needs_history` asks
     unit: UnitNormal | None = None  # the one that the state names
+    takes_snapshots: bool = True  # a replay wants only the alerts
 
 
 class Progress:
@@ -40,6 +41,7 @@ class Progress:
         self._first_new = self.readings.before(job.state.anchor if last is None else last + 1)
         self.history, self.unit = job.history, job.unit
         self.records: list[Record] = []
+        self.takes_snapshots, self.unrecorded = job.takes_snapshots, 0
 
     @property
     def done(self) -> int:
@@ -69,6 +71,8 @@ class Progress:
         self, kind: str, trouble: str | None, end: int, *, note: str = "", extents: Extents | None = None
     ) -> None:
         """`note` and `extents` are for an alert that this clears."""
+        if not trouble and kind not in self.state.health:
+            return
         state, changes = set_health(self.state, kind, trouble, int(self.readings.times[end - 1]))
         if not trouble:
             detail = {"extents": extents} if extents else {}

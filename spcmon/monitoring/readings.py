@@ -217,6 +217,8 @@ class Rows:
 def usual_interval(times: Times) -> float | None:
     """The mean time between readings, with shutdowns cut down to the length of an ordinary pause."""
     steps = times[1:] - times[:-1]
+    if len(steps) and 0 < steps[0] == steps.min() == steps.max():
+        return float(steps[0])
     pauses = np.sort(steps[steps > 0])
     if not len(pauses):
         return None

@@ -74,6 +74,7 @@ class Outcome:
     state: State
     records: tuple[Record, ...] = ()
     first_reading: int | None = None  # of the job
+    unrecorded: int = 0  # checks of which no snapshot was wanted
 
 
 def remembered_by(records: Sequence[Record]) -> tuple[bool, Readings | None]:
@@ -145,6 +146,7 @@ def snapshot_of(check: Check, window: Readings, state: State, onset_is: str, row
         "mode": state.mode,
         "spans": [list(span) for span in state.left_out] if set_aside else None,
         "late": state.late,
+        "brief": check.effort == "brief",
         "outside": round(comparison.outside, 4),
         "extrapolating": comparison.extrapolating,
         "normal": normal and normal.digest(),

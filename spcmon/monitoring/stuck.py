@@ -16,6 +16,9 @@ def is_stuck(progress: Progress, done: int, end: int) -> bool:
     state, rules = progress.state, progress.rules
     window = progress.readings[min(done, end - rules.window) : end]
     starts, lengths = runs_of(window.values)
+    if starts.size == len(window) and not state.left_out and "stuck" not in state.health:
+        progress.update(rest=Rest(float(window.values[-1]), 1))
+        return False
     unchanged = lengths[-1] > end - done or (
         state.rest is not None and starts.size == 1 and window.values[0] == state.rest.value
     )

@@ -1,17 +1,25 @@
 """A monitor's control chart and capability over any period."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
 
 from spcmon.charts import kinds
 from spcmon.charts.capability import Capability, Spec
+from spcmon.charts.judge import Chart
 from spcmon.charts.limits import Limits, NoLimits, fit_limits
+from spcmon.charts.rules import ON_THE_LINE
 from spcmon.charts.samples import Samples
 from spcmon.charts.study import Study, study
+from spcmon.config.charting import RESIDUALS
 from spcmon.config.rules import Rules
 from spcmon.errors import InputError
 from spcmon.monitoring import chart_limits, chart_points
+from spcmon.monitoring.adjusting import serves
 from spcmon.monitoring.readings import Readings, Times
 from spcmon.monitoring.state import State
+from spcmon.stats import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +41,11 @@ def chart_of(readings: Readings, rules: Rules, state: State) -> MonitorChart:
         raise InputError("A unit has no one reading to chart. Give the tag a monitor of its own.")
     charting, readings = state.charting, _in_step(readings, rules, state)
     capability = _capability(readings, rules, state.mode)
-    shown = chart_points.charted(readings, rules, state.learning.normal) if charting.limits else readings
+    in_force = charting.limits if rules.chart and has_limits(readings, rules, state) else None
+    shown = chart_points.charted(readings, rules, state.learning.normal) if in_force else readings
     samples, moments = chart_points.samples_of(shown or readings[:0], rules)
-    if rules.chart and charting.limits and len(samples):
-        limits, basis = charting.limits, charting.basis
+    if in_force and len(samples):
+        limits, basis = in_force, charting.basis
         samples, _ = chart_points.residuals(
             samples, charting.forecast and replace(charting.forecast, last=())
         )
@@ -44,10 +53,42 @@ def chart_of(readings: Readings, rules: Rules, state: State) -> MonitorChart:
     else:
         limits, basis = _own_limits(samples, rules), "The limits come from this period itself."
         title = chart_limits.title(rules.model_copy(update={"chart": None}), limits)
-    found = replace(study(limits, samples, rules.run_rules or [1]), capability=capability)
+    found = study(limits, samples, rules.run_rules or [1])
+    found = replace(found, chart=as_monitored(found.chart, samples), capability=capability)
     return MonitorChart(
         title, found, moments, basis, capability, is_of_residuals=title == chart_limits.OF_RESIDUALS
     )
+
+
+def has_limits(readings: Readings, rules: Rules, state: State) -> bool:
+    """After a change of keys the monitor still has those of another chart, until its next reading."""
+    charting, wanted, normal = state.charting, chart_points.design_of(rules), state.learning.normal
+    if charting.limits is None or (charting.forecast and rules.chart != RESIDUALS):
+        return False
+    if rules.chart == RESIDUALS and normal and normal.adjustment and not serves(normal.adjustment, readings):
+        return False
+    return (charting.limits.design.chart, charting.limits.design.subgrouped) == (
+        wanted.chart,
+        wanted.subgrouped,
+    )
+
+
+def as_monitored(chart: Chart, samples: Samples) -> Chart:
+    """A monitor carries a CUSUM on from at most 2h (`charting._judged`), so that it returns soon after a shift."""
+    if chart.points.sums is None:
+        return chart
+    design, (centre, sds) = chart.limits.design, chart.limits.at(samples.sizes)
+    scores = (samples.values - centre) / sds
+
+    def summed(terms: Array) -> Array:
+        most = 2 * design.interval
+        sums = accumulate(terms.tolist(), lambda total, term: max(min(total, most) + term, 0.0), initial=0.0)
+        return np.array(list(sums))[1:]
+
+    upper, lower = summed(scores - design.slack), 0.0 - summed(-scores - design.slack)
+    further = np.where(upper >= -lower, upper, lower)
+    broken = {1: np.abs(further) > design.interval + ON_THE_LINE}
+    return replace(chart, points=replace(chart.points, values=further, broken=broken, sums=(upper, lower)))
 
 
 def _in_step(readings: Readings, rules: Rules, state: State) -> Readings:

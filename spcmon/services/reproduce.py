@@ -24,7 +24,7 @@ from spcmon.errors import SpcmonError
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.chart_points import bounds_of
-from spcmon.monitoring.check import Sides, judge, split
+from spcmon.monitoring.check import Effort, Sides, judge, split
 from spcmon.monitoring.method_1 import split_as_method_1
 from spcmon.monitoring.readings import Readings, Values
 from spcmon.monitoring.records import verdict_of
@@ -61,8 +61,11 @@ class CheckInputs:
     def summarise(self) -> Summary:
         if self.rules.values:
             raise SpcmonError("A unit has no one reading to give limits for.")
-        fit, bounds = self.snapshot["fit"], bounds_of(self.rules, self.sides.readings.values)
-        return self.sides.summarise(fit, self.spec.lsl, self.spec.usl, self.adjustment, bounds)
+        # An angle is summarised unwrapped, and may then lie below 0.
+        bounds = None if self.rules.signal == "angle" else bounds_of(self.rules, self.sides.readings.values)
+        return self.sides.summarise(
+            self.snapshot["fit"], self.spec.lsl, self.spec.usl, self.adjustment, bounds
+        )
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,10 @@ def differences(inputs: CheckInputs) -> list[str]:
     if inputs.unit:
         return _unit_differences(inputs, inputs.unit)
     pinned, method = row["detail"]["onset"] == "baseline", row["method_version"]
-    check = judge(inputs.sides, inputs.rules, row["alpha"], inputs.normal, pinned=pinned, method=method)
+    least: Effort = "brief" if row["detail"].get("brief") else "full"
+    check = judge(
+        inputs.sides, inputs.rules, row["alpha"], inputs.normal, pinned=pinned, method=method, least=least
+    )
     findings, comparison = check.findings, check.window.comparison
     if comparison is None:
         return [f"recomputed, the readings give no verdict: {check.doubt}"]

@@ -26,6 +26,15 @@ _ISO = re.compile(r"\d{4}([-/])\d\d\1\d\d(?:[ T]\d\d:\d\d|$)")
 # What follows the year, the date and the minutes: "-T:" in 2026-03-01T14:20:00.
 _MARKS = itemgetter(slice(4, 17, 6))
 _CLOCK_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,6})?")
+# What each character of such a time is worth in each of its fields, from the year to the microsecond.
+_LAYOUT = "YYYY-MM-DD hh:mm:ss.ffffff"
+_PLACE_VALUES = np.array(
+    [[(mark == f) * 10.0 ** (_LAYOUT.rindex(f) - i) for i, mark in enumerate(_LAYOUT)] for f in "YMDhmsf"],
+    np.float32,
+)
+_LEAST_FIELDS, _MOST_FIELDS = np.array(
+    [[1, 1, 1, 0, 0, 0, 0], [9999, 12, 31, 23, 59, 59, 999_999]], np.float32
+)[..., None]
 _NUMBER = re.compile(r"\d+(\.\d*)?")
 _WALL_EPOCH = datetime(1970, 1, 1)
 _EPOCH = _WALL_EPOCH.replace(tzinfo=UTC)
@@ -166,9 +175,19 @@ def _spelt_alike(texts: Sequence[str]) -> Times | None:
     grid, end = data.reshape(-1, width), match.end()
     may_vary = np.array([i < end and character.isdigit() for i, character in enumerate(texts[0])])
     lowest = np.where(may_vary, np.uint8(ord("0")), grid[0])
-    if (grid - lowest > may_vary * np.uint8(9)).any():  # what is too low wraps around
+    if ((digits := grid - lowest) > may_vary * np.uint8(9)).any():  # what is too low wraps around
         return None
-    return np.array(grid[:, :end].copy().view(f"S{end}").ravel().tolist(), "M8[us]").astype(np.int64)
+    # Three times as fast as numpy's parser. Every field is exact in a 32-bit float.
+    fields = _PLACE_VALUES[:, :end] @ digits[:, :end].astype(np.float32).T
+    if ((fields < _LEAST_FIELDS) | (fields > _MOST_FIELDS)).any():
+        return None
+    year, month, day, hour, minute, second, fraction = fields.astype(np.int64)
+    months = 12 * (year - 1970) + month - 1
+    first = months.min()
+    starts = np.arange(first, months.max() + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    if ((days := starts[months - first] + day - 1) >= starts[months - first + 1]).any():
+        return None
+    return np.asarray((((24 * days + hour) * 60 + minute) * 60 + second) * times.SECOND + fraction)
 
 
 def _whole(moment: int, grain: int, side: int) -> int:

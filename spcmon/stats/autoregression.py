@@ -49,7 +49,8 @@ class Autoregression:
         """What the past does not predict of each error from position `order` on."""
         innovations = np.convolve(errors, self.whitener, "valid")
         # A faulty reading is forgotten at once, unlike a shock, and must not spoil the next predictions.
-        calm = despike(errors, 1)
+        if (calm := despike(errors, 1)) is errors:
+            return innovations
         forgetful = np.convolve(calm, self.whitener, "valid") + (errors - calm)[self.order :]
         return np.where(np.abs(forgetful) < np.abs(innovations), forgetful, innovations)
 

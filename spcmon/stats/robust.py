@@ -5,9 +5,10 @@ P. J. Huber, "Robust estimation of a location parameter", Annals of Mathematical
 """
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spcmon.stats import Array
 
@@ -27,16 +28,37 @@ def median(values: Array) -> float:
     return _ranked(values.copy(), values.size // 2)
 
 
+def quantile_of(ordered: Array, share: float) -> float:
+    """As np.quantile, for values in rising order, and in a fiftieth of the time."""
+    rank, part = divmod(share * (ordered.size - 1), 1)
+    low = ordered.item(int(rank))
+    return float(low + part * (ordered.item(int(rank) + 1) - low) if part else low)
+
+
+def known(values: Array) -> Array:
+    """Those that are not NaN. numpy's nanmean and its like take ten times as long as the plain ones on these."""
+    return values[~np.isnan(values)]
+
+
+def exact_median(values: Array) -> float:
+    """Halfway between the middle two, where `median` takes the upper."""
+    return quantile_of(np.sort(values), 0.5)
+
+
 def root_mean_square(values: Array) -> float:
     return math.sqrt(values.dot(values) / values.size)
 
 
+def runs_of_width(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """Every `width` consecutive values of each row. sliding_window_view would take longer than sorting them."""
+    values = np.ascontiguousarray(values)
+    shape = (*values.shape[:-1], values.shape[-1] - width + 1, width)
+    return np.ndarray(shape, values.dtype, values, strides=(*values.strides, values.itemsize))
+
+
 def running_median(values: Array, width: int) -> Array:
     """The median of every `width` consecutive values."""
-    values = np.ascontiguousarray(values)
-    # sliding_window_view would take longer than the sort.
-    spans = np.ndarray((values.size - width + 1, width), values.dtype, values, strides=2 * values.strides)
-    ordered = np.sort(spans)
+    ordered = np.sort(runs_of_width(values, width))
     medians: Array = (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
     return medians
 

@@ -32,7 +32,7 @@ def despike(values: Array, longest: int) -> Array:
     padded = np.concatenate((values[longest:0:-1], values, values[-2 : -2 - longest : -1]))
     medians = running_median(padded, 2 * longest + 1)
     if longest == 1:
-        return np.where(np.pad(between, 1), medians, values)
+        return np.where(np.concatenate(([False], between, [False])), medians, values)
     deviations, limit = values - medians, SPIKE * quantile_sd(moves, 80) / math.sqrt(2)
     if longest > 2:
         return medians + clip(deviations, max(limit, SPIKE * quantile_sd(deviations)))

@@ -72,6 +72,34 @@ class NormLaw:
         return float(np.interp(-NormalDist().inv_cdf(max(alpha, SMALLEST_P)), self.scores, self.lengths))
 
 
+@dataclass(frozen=True)
+class RoughNormLaw:
+    """The same law from three moments of the squared length, in a tenth of the time, and good to about 5%.
+
+    It is a shifted chi-square (E. S. Pearson, "Note on an approximation to the distribution of non-central
+    chi-square", Biometrika 46, 1959), whose cube root is taken as normal (Wilson and Hilferty, 1931).
+    """
+
+    mean: float
+    sd: float
+    skew: float  # 2 / (9 * the chi-square's degrees of freedom), under a root
+
+    @staticmethod
+    def of(covariance: Array) -> "RoughNormLaw":
+        squared = covariance @ covariance
+        second, third = max(float(squared.trace()), 1e-60), float(np.vdot(squared, covariance))
+        skew = max(math.sqrt(2) / 3 * third / second**1.5, 1e-3)
+        return RoughNormLaw(float(covariance.trace()), math.sqrt(2 * second), skew)
+
+    def p_value(self, length: float) -> float:
+        root = math.cbrt(1 + 3 * self.skew * (length**2 - self.mean) / self.sd)
+        return max(math.erfc(((root - 1) / self.skew + self.skew) / math.sqrt(2)) / 2, SMALLEST_P)
+
+    def threshold(self, alpha: float) -> float:
+        root = 1 - self.skew * (NormalDist().inv_cdf(max(alpha, SMALLEST_P)) + self.skew)
+        return math.sqrt(max(self.mean + self.sd * (root**3 - 1) / (3 * self.skew), 1e-30))
+
+
 def norm_law(covariance: Array, freedom: float = math.inf) -> NormLaw:
     """The length of a centred normal vector, by the saddlepoint formula for a weighted chi-square.
 

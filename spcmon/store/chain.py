@@ -9,6 +9,7 @@ from typing import Any
 from spcmon import times
 
 GENESIS = "0" * 64
+_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
 
 
 def plain(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -18,7 +19,7 @@ def plain(row: Mapping[str, Any]) -> dict[str, Any]:
 
 def digest(record: Mapping[str, Any]) -> str:
     """Of a row made `plain`."""
-    return sha256(json.dumps(record, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return sha256(_JSON.encode(record).encode()).hexdigest()
 
 
 def finding_digest(row: Mapping[str, Any]) -> str:

@@ -188,6 +188,7 @@ def snapshot(connection: sa.Connection, snapshot_id: int, *, points: int = 241) 
         "late": detail.get("late", 0),
         "outside_predictor_range": detail.get("outside", 0.0),
         "extrapolating": detail.get("extrapolating", False),
+        "brief": detail.get("brief", False),
         "settings": settings,
         **({"mode": detail["mode"]} if "mode" in detail else {}),
         **_of_unit(normal, row),

@@ -17,6 +17,7 @@ from spcmon.store import chain, tables
 from spcmon.store.connection import Store
 
 DAEMON = "spcmon"
+_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False)
 
 
 class Journal:
@@ -103,7 +104,7 @@ def writing(store: Store) -> Iterator[Journal]:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return _JSON.encode(value)
 
 
 def storable(text: str) -> str:

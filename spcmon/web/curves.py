@@ -7,7 +7,8 @@ import numpy as np
 from spcmon import times
 from spcmon.estimation.additive import Additive
 from spcmon.learning import adjustment as adjustments
-from spcmon.learning.adjustment import SIZE, TURN, Adjustment, Sample
+from spcmon.learning.adjustment import TURN, Adjustment, Sample
+from spcmon.monitoring.adjusting import serves
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import PREDICTOR, Readings, Values
 from spcmon.web import charts, drawing
@@ -50,17 +51,6 @@ def curves_of(adjustment: Adjustment | None, labels: Labels) -> list[Curve]:
         level += model.origin
         curves.append(Curve(column, name, x * _hours(column), level + means[column], sd, level))
     return curves
-
-
-def serves(adjustment: Adjustment | None, readings: Readings) -> bool:
-    """Whether these readings were taken under the keys that it was learned for."""
-    if adjustment is None or (adjustment.size and SIZE not in readings.columns):
-        return False
-    if adjustment.by_turns and TURN not in readings.columns:
-        return False
-    return adjustments.curved(readings.columns) == sorted(
-        adjustment.curves.terms if adjustment.curves else ()
-    )
 
 
 def expected(adjustment: Adjustment | None, readings: Readings) -> Values | None:

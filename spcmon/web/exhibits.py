@@ -15,7 +15,7 @@ from spcmon.findings.classical import RULE, SPEC
 from spcmon.findings.joint import JOINT
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
-from spcmon.monitoring.adjusting import adjust
+from spcmon.monitoring.adjusting import adjust, serves
 from spcmon.monitoring.chart_points import bounds_of
 from spcmon.monitoring.readings import Readings
 from spcmon.services.reproduce import inputs_of
@@ -24,7 +24,7 @@ from spcmon.store import browsing, evidence, history, monitors, tables
 from spcmon.store.connection import Store
 from spcmon.store.history import Record
 from spcmon.units.normal import UnitNormal
-from spcmon.web import charts, curves, traces
+from spcmon.web import charts, traces
 from spcmon.web.drawing import Figure
 from spcmon.web.monitor_chart import MonitorChartView
 from spcmon.web.rule_evidence import limits_event, rule_view
@@ -167,7 +167,7 @@ def _own_chart(
         rules = recorded_rules(settings)
     except InputError:  # a ${VAR} that is not set here
         return None
-    if normal and normal.adjustment and not curves.serves(normal.adjustment, seen):
+    if normal and normal.adjustment and not serves(normal.adjustment, seen):
         normal = None
     event = limits_event(connection, opened)
     return rule_view(seen, event, rules, normal, labels_of(settings)) if event and rules.chart else None
@@ -182,7 +182,7 @@ def _normal_then(connection: sa.Connection, alert: Record) -> Normal | None:
 
 def _adjustment_then(connection: sa.Connection, alert: Record, seen: Readings) -> Adjustment | None:
     adjustment = normal.adjustment if (normal := _normal_then(connection, alert)) else None
-    return adjustment if curves.serves(adjustment, seen) and adjust(seen, adjustment) else None
+    return adjustment if serves(adjustment, seen) and adjust(seen, adjustment) else None
 
 
 def _settings_then(connection: sa.Connection, alert: Record) -> Record:

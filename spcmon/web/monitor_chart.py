@@ -4,17 +4,14 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
 from spcmon import times
 from spcmon.charts import words
 from spcmon.charts.judge import Chart, Points
-from spcmon.charts.rules import ON_THE_LINE, Flags
-from spcmon.charts.samples import Samples
+from spcmon.charts.rules import Flags
 from spcmon.services.monitor_chart import MonitorChart
-from spcmon.stats import Array
 from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
 
@@ -81,21 +78,3 @@ def _reflagged(chart: Chart, change: Callable[[Flags], Flags]) -> Chart:
     return replace(
         chart, points=changed(chart.points), dispersion=chart.dispersion and changed(chart.dispersion)
     )
-
-
-def as_monitored(chart: Chart, samples: Samples) -> Chart:
-    """A monitor carries a CUSUM on from at most 2h (`charting._judged`), so that it returns soon after a shift."""
-    if chart.points.sums is None:
-        return chart
-    design, (centre, sds) = chart.limits.design, chart.limits.at(samples.sizes)
-    scores = (samples.values - centre) / sds
-
-    def summed(terms: Array) -> Array:
-        most = 2 * design.interval
-        sums = accumulate(terms.tolist(), lambda total, term: max(min(total, most) + term, 0.0), initial=0.0)
-        return np.array(list(sums))[1:]
-
-    upper, lower = summed(scores - design.slack), 0.0 - summed(-scores - design.slack)
-    further = np.where(upper >= -lower, upper, lower)
-    broken = {1: np.abs(further) > design.interval + ON_THE_LINE}
-    return replace(chart, points=replace(chart.points, values=further, broken=broken, sums=(upper, lower)))

@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 
 from spcmon import text
 from spcmon.charts.kinds import ATTRIBUTES
-from spcmon.config.charting import RESIDUALS
 from spcmon.config.rules import Rules
 from spcmon.errors import InputError
-from spcmon.monitoring import chart_limits, chart_points
+from spcmon.monitoring import chart_limits
 from spcmon.monitoring.chart_state import Charting
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.state import State
-from spcmon.services.monitor_chart import MonitorChart, chart_of
-from spcmon.web import curves
+from spcmon.services.monitor_chart import MonitorChart, chart_of, has_limits
 from spcmon.web.capability import CapabilityView
 from spcmon.web.drawing import Labels
-from spcmon.web.monitor_chart import MonitorChartView, as_monitored, view_of
+from spcmon.web.monitor_chart import MonitorChartView, view_of
 
 _NO_LIMITS = "This period gives no control limits. "
 
@@ -38,7 +36,7 @@ def has_capability(rules: Rules, mode: str | None) -> bool:
 
 def period_chart(readings: Readings, rules: Rules, state: State, labels: Labels) -> PeriodChart:
     extent, remarks = text.plural(len(readings), "reading"), []
-    if rules.chart and not _has_limits(readings, rules, state):
+    if rules.chart and not has_limits(readings, rules, state):
         remarks.append(_without_limits(rules, state.charting))
         state = replace(state, charting=replace(state.charting, limits=None))
     try:
@@ -52,9 +50,6 @@ def period_chart(readings: Readings, rules: Rules, state: State, labels: Labels)
     capability = CapabilityView(chart.capability, labels) if chart.capability else None
     if not rules.chart:
         return PeriodChart(remarks, extent, None, capability)
-    chart = replace(
-        chart, study=replace(chart.study, chart=as_monitored(chart.study.chart, chart.study.samples))
-    )
     return PeriodChart(
         remarks,
         extent,
@@ -71,24 +66,6 @@ def _without_capability(readings: Readings, rules: Rules, state: State) -> Monit
         return chart_of(readings, rules.model_copy(update={"lsl": None, "usl": None}), state)
     except InputError:
         return None
-
-
-def _has_limits(readings: Readings, rules: Rules, state: State) -> bool:
-    """After a change of keys the monitor still has those of another chart, until its next reading."""
-    charting, wanted, normal = state.charting, chart_points.design_of(rules), state.learning.normal
-    if charting.limits is None or (charting.forecast and rules.chart != RESIDUALS):
-        return False
-    if (
-        rules.chart == RESIDUALS
-        and normal
-        and normal.adjustment
-        and not curves.serves(normal.adjustment, readings)
-    ):
-        return False
-    return (charting.limits.design.chart, charting.limits.design.subgrouped) == (
-        wanted.chart,
-        wanted.subgrouped,
-    )
 
 
 def _without_limits(rules: Rules, charting: Charting) -> str:

@@ -16,11 +16,11 @@ from spcmon.monitoring import chart_limits, chart_points
 from spcmon.monitoring.chart_state import Forecast
 from spcmon.monitoring.charting import alarming
 from spcmon.monitoring.readings import Readings, Times
-from spcmon.services.monitor_chart import MonitorChart
+from spcmon.services.monitor_chart import MonitorChart, as_monitored
 from spcmon.store import history
 from spcmon.store.history import Record
 from spcmon.web.drawing import Labels
-from spcmon.web.monitor_chart import MonitorChartView, as_monitored, signalling_from, view_of
+from spcmon.web.monitor_chart import MonitorChartView, signalling_from, view_of
 
 _SHOWN = 100  # points
 
