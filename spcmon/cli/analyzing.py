@@ -9,6 +9,7 @@ import typer
 
 from spcmon.cli import context_options as context
 from spcmon.cli import file_options as reading
+from spcmon.cli import output
 from spcmon.cli import study_options as shared
 from spcmon.cli.options import Format, FormatOption
 from spcmon.errors import InputError
@@ -129,9 +130,16 @@ def analyze(
     found = answers(subjects, question, spec, export.report)
     verdict.show(export, found, form)
     if report:
-        from spcmon.cli.verdict_report import write_report
+        from spcmon.web.verdict_report import verdict_report
 
-        write_report(report, export, found)
+        _write(report, verdict_report(export, found), "a verdict or limits")
+
+
+def _write(path: Path, page: str | None, lacking: str) -> None:
+    if page is None:
+        output.remark(f"Without {lacking} there is nothing to report, so {path} was not written.")
+    else:
+        shared.write_report(path, page)
 
 
 def _analyze_unit(
@@ -160,6 +168,6 @@ def _analyze_unit(
     reading.tell(export.report)
     upsets.show(export, unit, found, form)
     if report:
-        from spcmon.cli.upsets_report import write_report
+        from spcmon.web.upsets_report import upsets_report
 
-        write_report(report, export, unit, found)
+        _write(report, upsets_report(export, unit, found), "a verdict")

@@ -1,12 +1,10 @@
 """The report that `analyze --together` writes: the score, the heat map, and each upset's tags."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from spcmon.cli import output, upsets
-from spcmon.cli import study_options as shared
 from spcmon.files import Export
 from spcmon.services import unit_scores
+from spcmon.services import upset_words as upsets
 from spcmon.services.together import RULES, Event, Watched
 from spcmon.services.unit_rows import FileUnit
 from spcmon.units.scores import Scores
@@ -19,16 +17,16 @@ _MOST_LISTED = 200
 _AROUND, _LONGEST = 150, 3000  # readings before an upset, and of it
 
 
-def write_report(path: Path, export: Export, unit: FileUnit, found: Sequence[Watched]) -> None:
+def upsets_report(export: Export, unit: FileUnit, found: Sequence[Watched]) -> str | None:
+    """None without a verdict."""
     if all(watched.normal is None for watched in found):
-        output.remark(f"Without a verdict there is nothing to report, so {path} was not written.")
-        return
+        return None
     drawn = report.worth_drawing([watched.drift for watched in found])
     most = max(_MOST_DRAWN // max(sum(bool(watched.drift) for watched in found), 1), 1)
     sections = [_section(unit, watched, most * (n in drawn)) for n, watched in enumerate(found)]
     source = {"File": export.path.name, "SHA-256": export.report.sha256, "Tags": ", ".join(unit.tags)}
     title = f"{len(unit.tags)} tags in {export.path.name}"
-    shared.write_report(path, report.unit_report(title, sections, export.report.warnings[:10], source))
+    return report.unit_report(title, sections, export.report.warnings[:10], source)
 
 
 def _section(unit: FileUnit, watched: Watched, most: int) -> UnitSection:

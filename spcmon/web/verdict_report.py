@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from spcmon.charts.capability import Spec
 from spcmon.charts.limits import Design, Exclusion, NoLimits, fit_limits, kept_points, within_bounds
 from spcmon.charts.samples import singles
 from spcmon.charts.study import Study, study
-from spcmon.cli import output
-from spcmon.cli import study_options as shared
 from spcmon.detection.counts import fit_counts
 from spcmon.detection.wild import find_wild
 from spcmon.files import Export
@@ -31,10 +28,10 @@ from spcmon.web.exhibits import Exhibit
 from spcmon.web.report import Section
 
 
-def write_report(path: Path, export: Export, answers: Sequence[Answer]) -> None:
+def verdict_report(export: Export, answers: Sequence[Answer]) -> str | None:
+    """None without a verdict or limits."""
     if all(answer.result.summary is None for answer in answers):
-        output.remark(f"Without a verdict or limits there is nothing to report, so {path} was not written.")
-        return
+        return None
     drawn = report.worth_drawing(
         [_answer(answer.result)[0] if answer.result.summary else None for answer in answers]
     )
@@ -50,7 +47,7 @@ def write_report(path: Path, export: Export, answers: Sequence[Answer]) -> None:
         )
     else:
         page = report.file_report(title, sections)
-    shared.write_report(path, page)
+    return page
 
 
 def _section(answer: Answer, zone: str, *, drawn: bool) -> Section:
