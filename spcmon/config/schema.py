@@ -9,7 +9,7 @@ from ipaddress import ip_address
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from spcmon import times
 from spcmon.config.entry import Monitor
@@ -29,22 +29,29 @@ def _zones() -> dict[str, str]:
     return {name.casefold(): name for name in available_timezones()}
 
 
+def zone_named(name: str) -> ZoneInfo | None:
+    known = _zones().get(name.casefold())
+    return ZoneInfo(known) if known else None
+
+
+def _zone(name: str) -> str:
+    # The zone's own spelling, since some file systems would find "utc" and others would not.
+    name = _zones().get(name.casefold(), name)
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, ["UTC", "Europe/Berlin", *sorted(_zones().values())])
+        raise ValueError(f"{name!r} is not a time zone. {hint}") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_zone)]
+
+
 class Source(Section):
     url: Secret
-    timezone: str = "UTC"
+    timezone: Zone = "UTC"
     timeout: Duration = 30 * times.SECOND
-
-    @field_validator("timezone")
-    @classmethod
-    def _zone(cls, name: str) -> str:
-        # The zone's own spelling, since some file systems would find "utc" and others would not.
-        name = _zones().get(name.casefold(), name)
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            hint = suggest(name, ["UTC", "Europe/Berlin", *sorted(_zones().values())])
-            raise ValueError(f"{name!r} is not a time zone. {hint}") from None
-        return name
 
 
 class Store(Section):
@@ -76,14 +83,23 @@ class User(Section):
 
 _OWN_PATHS = (
     *("alerts", "api", "audit", "healthz", "metrics", "monitor", "openapi.json"),
-    *("sign-in", "sign-out", "snapshots", "static"),
+    *("review", "sign-in", "sign-out", "snapshots", "static", "try"),
 )
 
 
 class Web(Section):
     listen: str = "127.0.0.1:8321"
     url: str | None = None
+    display_timezone: Zone | None = None
     users: list[User] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_the_sources_zone(cls, keys: Any) -> Any:
+        # The usual advice would send it to the source, where it would move every reading.
+        if isinstance(keys, dict) and "timezone" in keys:
+            raise ValueError("the zone in which times are shown is called display_timezone. Rename timezone.")
+        return keys
 
     @field_validator("listen")
     @classmethod

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from itertools import takewhile
 from math import ceil
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
-from spcmon import times
+from spcmon import times, wall_clock
 from spcmon.config.entry import Monitor
-from spcmon.config.schema import Config
+from spcmon.config.schema import Config, zone_named
 from spcmon.monitoring.tags import InMode
-from spcmon.store import history, status
+from spcmon.store import history, status, tables
 from spcmon.store.history import Record
 from spcmon.store.monitors import parse_state
 from spcmon.store.outbox import WAITING
@@ -154,9 +155,33 @@ def alerts_by_id(connection: sa.Connection, ids: Collection[int]) -> dict[int, R
     return {row["id"]: dict(row) for row in rows}
 
 
+def latest_events(connection: sa.Connection, monitor: str | None, end: int | None, most: int) -> list[Record]:
+    """By when they happened. A catch-up records one monitor's past after another's, so ids are in another order."""
+    column = tables.events.c
+    own = [
+        *history.of_monitor(connection, column.monitor, monitor),
+        *history.within(column.happened_at, None, end),
+    ]
+    order = column.happened_at.desc(), column.id.desc()
+    ids = connection.scalars(sa.select(column.id).where(*own).order_by(*order).limit(most)).all()
+    rows = connection.execute(sa.select(tables.events).where(column.id.in_(ids)).order_by(*order))
+    return list(map(dict, rows.mappings()))
+
+
 def open_alerts_by_kind(connection: sa.Connection) -> dict[str, int]:
     counts = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.closed_at.is_(None))
     return {kind: count for kind, count in connection.execute(counts.group_by(alerts.c.kind))}  # noqa: C416
+
+
+def plant_zone(config: Config, connection: sa.Connection | None = None) -> ZoneInfo:
+    """`web.display_timezone`, or else the one zone besides UTC that the sources and the imported series name."""
+    if config.web and config.web.display_timezone:
+        return ZoneInfo(config.web.display_timezone)
+    names = {source.timezone for source in config.sources.values()}
+    if connection is not None and any(entry.source is None for entry in config.monitors):
+        names.update(filter(None, connection.scalars(sa.select(tables.series.c.zone).distinct())))
+    names -= {"UTC", "Etc/UTC"}
+    return (zone_named(names.pop()) if len(names) == 1 else None) or wall_clock.UTC
 
 
 def outbox_depth(connection: sa.Connection, *, failed: bool = False) -> int:

@@ -119,6 +119,7 @@ class SnapshotInFull(Snapshot):
     late: int
     outside_predictor_range: float
     extrapolating: bool
+    brief: bool
     settings: dict[str, Any]
     density_series: str = Field(description="What the densities are of: errors, or their innovations.")
     grid: list[float] = Field(description="Errors, in standard deviations, at which the densities are given.")

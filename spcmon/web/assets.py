@@ -13,6 +13,7 @@ _TYPES = {
     "icon.svg": "image/svg+xml",
     "charts.js": "text/javascript",
     "live.js": "text/javascript",
+    "zone.js": "text/javascript",
     "plotly.js": "text/javascript",
 }
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from spcmon import times
 from spcmon.monitoring.readings import Times
+from spcmon.web import zones
 from spcmon.web.drawing import Part, axis, stamps, time_axis
 from spcmon.web.thinning import gaps
 
@@ -53,7 +54,7 @@ class Clock:
             title = f"{name} ({'by' if self.zero else 'reading'} number)"
             return self.axis(first - margin, last + margin, title, nticks=8, **place)
         margin = max(margin, 1000)
-        title = f"{name}, from {stamps([first])[0][:10]} (UTC)"
+        title = f"{name}, from {zones.when(first)[:10]} (UTC)"
         panel = time_axis(title, range=stamps([first - margin, last + margin]), nticks=5) | place
         if last - first < times.DAY:
             panel["tickformat"] = "%H:%M" if last - first > 5 * times.MINUTE else "%H:%M:%S"

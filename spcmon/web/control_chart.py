@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spcmon import times
 from spcmon.charts import words
 from spcmon.charts.judge import Points
 from spcmon.charts.kinds import ATTRIBUTES
 from spcmon.charts.study import Study
 from spcmon.stats import Array
-from spcmon.web import drawing
+from spcmon.web import drawing, zones
 from spcmon.web.drawing import Figure, Labels, Part, axis, figure, line, literal
 from spcmon.web.thinning import extremes
 
+TIMED = "Time (UTC)"
 MOST_POINTS = 2000
 MOST_SIGNALS = 24  # listed
 _MOST_DOTS, _MOST_NUMBERED = 300, 40
@@ -34,8 +36,21 @@ class ChartView:
     study: Study
     labels: Labels
     place: Callable[[int], str]
-    place_name: str = "Time (UTC)"
+    place_name: str = TIMED
     latest_first: bool = field(default=False, kw_only=True)  # of its signals
+
+    @property
+    def is_timed(self) -> bool:
+        return self.place_name == TIMED
+
+    @property
+    def heading(self) -> str:
+        return f"Time ({zones.shown().key})" if self.is_timed else self.place_name
+
+    def where(self, point: int) -> str:
+        """Its `place`, with a time in the page's zone."""
+        place = self.place(point)
+        return zones.when(times.parse_moment(place)) if self.is_timed else place
 
     @property
     def title(self) -> str:
@@ -141,7 +156,7 @@ class ChartView:
         ) | {
             "mode": "lines+markers" if dotted else "lines",
             "marker": {"size": 5 if shown.size <= 100 else 3.5},
-            "text": [literal(self.place(point)) for point in shown.tolist()],
+            "text": [literal(self.where(point)) for point in shown.tolist()],
             "customdata": _plain((values if panel.sums else panel.values)[shown]),
             "hovertemplate": "Point %{x}<br>%{text}<br>%{customdata:.10~g}<extra></extra>",
         }
@@ -152,11 +167,11 @@ class ChartView:
         step = next(step for step in steps if count / step <= 7)
         ticks = sorted({1, *range(step, count + 1, step)} - ({2} if step == 2 else set()))
         texts = [f"{tick:,}" for tick in ticks]
-        places = [self.place(tick - 1) for tick in ticks]
+        places = [self.where(tick - 1) for tick in ticks]
         title = "Subgroup" if self.study.chart.limits.design.subgrouped else "Point"
         if named and self.place_name != "Line" and places != list(map(str, ticks)):
             texts = [f"{text}<br>{_tick(place)}" for text, place in zip(texts, places, strict=True)]
-            title += f" and {self.place_name[:1].lower()}{self.place_name[1:]}"
+            title += f" and {self.heading[:1].lower()}{self.heading[1:]}"
         marks = {"tickvals": ticks, "ticktext": texts, "tickangle": 0, "tickfont": {"size": 10}}
         return (
             axis(
@@ -186,7 +201,7 @@ def _off_scale(panel: Points, at: Positions) -> Part:
 
 
 def _tick(place: str) -> str:
-    parts = [place] if len(place) <= 11 else place.split(" ", 1)
+    parts = [place] if len(place) <= 11 else place.split(" ", 2 if place[:4].isdigit() else 1)
     return "<br>".join(literal(part if len(part) <= 11 else f"{part[:10]}…") for part in parts)
 
 

@@ -29,6 +29,7 @@ COLOUR_BAR = {
     "ypad": 2,
     "xpad": 6,
 } | {"thickness": 7, "len": 130, "lenmode": "pixels", "outlinewidth": 0, "tickfont": {"size": 10}}
+IN_UTC = "%Y-%m-%d %H:%M:%S UTC"
 UNBOUNDED = (-math.inf, math.inf)
 
 
@@ -82,10 +83,11 @@ def axis(title: str = "", **more: Any) -> Part:
 
 
 def time_axis(title: str = "Time (UTC)", **more: Any) -> Part:
+    """For `stamps`. A page or a report shows it in its own zone: see local_axes.py."""
     formats = {None: "%H:%M:%S\n%Y-%m-%d", 60_000: "%H:%M\n%Y-%m-%d", 86_400_000: "%Y-%m-%d"}
     stops = [{"dtickrange": [least, None], "value": form} for least, form in reversed(formats.items())]
     ticks = {"tickformatstops": stops, "ticks": "outside", "ticklen": 3, "tickcolor": FAINT, "tickangle": 0}
-    across = axis(title, type="date", hoverformat="%Y-%m-%d %H:%M:%S UTC", showgrid=False)
+    across = axis(title, type="date", hoverformat=IN_UTC, showgrid=False)
     across["title"]["standoff"] = 6
     return across | ticks | more
 

@@ -12,7 +12,7 @@ from spcmon.charts import words
 from spcmon.charts.judge import Chart, Points
 from spcmon.charts.rules import Flags
 from spcmon.services.monitor_chart import MonitorChart
-from spcmon.web.control_chart import ChartView
+from spcmon.web.control_chart import TIMED, ChartView
 from spcmon.web.drawing import Labels
 
 _LATEST = 8  # signals listed on a page
@@ -58,7 +58,7 @@ def view_of(chart: MonitorChart, labels: Labels) -> MonitorChartView:
         moment = int(chart.moments[point])
         return times.as_number(moment) or times.iso(moment)[:19].replace("T", " ")
 
-    name = "Number" if times.as_number(int(chart.moments[0])) else "Time (UTC)"
+    name = "Number" if times.as_number(int(chart.moments[0])) else TIMED
     return MonitorChartView(chart.study, labels, place, name, chart.title, chart.basis, chart.is_of_residuals)
 
 

@@ -1,14 +1,17 @@
 """What requests may carry. Each kind is checked here once, so that a bad value is refused by name."""
 
 import re
+from datetime import datetime
 from typing import Annotated, Any, Self
 from urllib.parse import parse_qsl
+from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Request
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 from starlette.exceptions import HTTPException
 
-from spcmon import times
+from spcmon import times, wall_clock
+from spcmon.config.schema import zone_named
 from spcmon.store.tables import MAX_NAME
 
 _LARGEST_FORM = 64 * 1024
@@ -20,6 +23,21 @@ def _moment(text: str) -> int | None:
     # A time copied from a page may bring its zone along, and in a URL a bare + arrives as a space.
     moment = re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text[:80].strip().removesuffix(" UTC"))
     return times.parse_moment(moment) if text.strip() else None
+
+
+def _with_offset(text: str, zone: ZoneInfo, *, earlier: bool) -> str:
+    """A time on the zone's clock, perhaps with its abbreviation. Any other text is left for `_moment`."""
+    match = re.fullmatch(r"(.*?)(?: ([A-Za-z]{2,6}|UTC[+-]\d+))?", text[:80].strip())
+    try:
+        wall = datetime.fromisoformat(match[1].upper() if match else "")
+    except ValueError:
+        return text
+    passes = [wall.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
+    if match and match[2]:
+        passes = [one for one in passes if wall_clock.abbreviation(one) == match[2].upper()]
+    if wall.tzinfo or not passes:
+        return text
+    return (min if earlier else max)(passes, key=times.from_datetime).isoformat()
 
 
 def _name(text: str) -> str | None:
@@ -39,6 +57,25 @@ class Parameters(BaseModel):
     """An unknown parameter is an error, since a misspelt filter would otherwise pass for one that matched."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Zoned(Parameters):
+    """Of a page's form, which says in what zone it showed its times. Without `zone` they are UTC, as in the API.
+
+    A time that the clock shows twice is taken so that the period holds both.
+    """
+
+    zone: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _local(cls, asked: dict[str, Any]) -> dict[str, Any]:
+        if not (name := asked.get("zone")):
+            return asked
+        if (zone := zone_named(name)) is None:
+            raise ValueError(f'zone: {name[:80]!r} is not a time zone. Write it like "Europe/Berlin".')
+        moments = [key for key in ("from", "to", "at", "against") if asked.get(key)]
+        return asked | {key: _with_offset(asked[key], zone, earlier=key == "from") for key in moments}
 
 
 class Period(Parameters):

@@ -13,11 +13,14 @@ from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 from starlette.requests import Request
 
-from spcmon import __version__, text, times
+from spcmon import __version__, text, times, wall_clock
 from spcmon.findings import DRIFT_KINDS, words
 from spcmon.store.history import Record
-from spcmon.web import assets
+from spcmon.store.journal import DAEMON
+from spcmon.web import assets, zones
+from spcmon.web.local_axes import localised
 from spcmon.web.site import site_of
+from spcmon.web.zones import exactly, number_of, when, zoned
 
 _HEALTH_HEADLINES = {
     "stale": "Readings stopped",
@@ -25,27 +28,6 @@ _HEALTH_HEADLINES = {
     "source": "Source unreachable",
     "failing": "Checks failing",
 }
-
-
-def number_of(moment: int | datetime) -> str | None:
-    """Such as "no. 12", if the readings have numbers for times."""
-    return times.as_number(times.from_datetime(moment) if isinstance(moment, datetime) else moment)
-
-
-def when(moment: int | datetime) -> str:
-    """In UTC, to the second."""
-    return number_of(moment) or times.iso(moment)[:19].replace("T", " ")
-
-
-def in_utc(moment: int | datetime) -> str:
-    return number_of(moment) or f"{when(moment)} UTC"
-
-
-def exactly(moment: int | None) -> str:
-    """For a form's field, from which the very same moment must come back."""
-    return (
-        "" if moment is None else number_of(moment) or times.iso(moment).replace("T", " ").removesuffix("Z")
-    )
 
 
 def ago(moment: datetime) -> str:
@@ -69,9 +51,19 @@ def setting(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def prose(message: str) -> Markup:
-    """A message written for the terminal, with its `commands` set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(message))))
+def local(sentence: str, *names: str) -> str:
+    """One of spcmon's own, with its times in the page's zone. `names` in it stay as they are."""
+    return wall_clock.reworded(sentence, zones.shown(), names)
+
+
+def prose(message: str, *names: str) -> Markup:
+    """A message written for the terminal, with its `commands` set as code and its times in the page's zone."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(local(message, *names)))))
+
+
+def note_of(event: Record) -> str:
+    """What a person wrote is never touched."""
+    return local(event["note"], event["monitor"] or "") if event["actor"] == DAEMON else str(event["note"])
 
 
 def besides(note: str, alerts: Iterable[Record]) -> str:
@@ -100,8 +92,11 @@ def templates_under(prefix: str) -> jinja2.Environment:
     templates.filters.update(
         {
             write.__name__: write
-            for write in (number_of, when, in_utc, exactly, ago, tally, setting, prose, besides)
+            for write in (number_of, when, zoned, exactly, ago, tally, setting, prose, besides)
         },
+        local=local,
+        note_of=note_of,
+        localised=localised,
         measured=text.measured,
         percent=text.percent,
         iso=times.iso,
@@ -120,6 +115,7 @@ def templates_under(prefix: str) -> jinja2.Environment:
         asset=lambda name: prefix + assets.address(name),
         prefix=prefix,
         now=times.now,
+        zone=lambda: zones.shown().key,
         version=__version__,
         DRIFT_KINDS=DRIFT_KINDS,
     )
@@ -131,16 +127,18 @@ templates = templates_under("")
 
 def page(request: Request, template: str, *, status: int = 200, **context: Any) -> HTMLResponse:
     site, user = site_of(request), request.state.user
-    html = (
-        templates_under(site.web.prefix)
-        .get_template(template)
-        .render(
-            user=user,
-            may_read=bool(user) or site.is_open,
-            may_act=bool(user) and user.role == "operator",
-            status=status,
-            method=request.method,
-            **context,
+    with zones.showing(zones.zone_of(request)):
+        html = (
+            templates_under(site.web.prefix)
+            .get_template(template)
+            .render(
+                user=user,
+                may_read=bool(user) or site.is_open,
+                may_act=bool(user) and user.role == "operator",
+                status=status,
+                method=request.method,
+                plant_zone=site.zone.key,
+                **context,
+            )
         )
-    )
     return HTMLResponse(html, status)

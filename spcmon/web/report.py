@@ -1,16 +1,21 @@
-"""Reports: one HTML file that holds all it needs, for mailing, filing and printing."""
+"""Reports: one HTML file that holds all it needs, for mailing, filing and printing.
+
+Their times are in the zone that the caller is `zones.showing`, or else in UTC.
+"""
 
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from markupsafe import Markup
 
 from spcmon.config.schema import Config
+from spcmon.store import browsing
 from spcmon.store.connection import Store
-from spcmon.web import assets
+from spcmon.web import assets, zones
 from spcmon.web.capability import CapabilityView
 from spcmon.web.control_chart import ChartView
 from spcmon.web.exhibits import Exhibit, case_of
@@ -96,10 +101,14 @@ def chart_report(
     )
 
 
-def alert_report(config: Config, store: Store, alert_id: int) -> str:
+def alert_report(config: Config, store: Store, alert_id: int, zone: ZoneInfo | None = None) -> str:
+    """Without a `zone`, in the plant's."""
+    with store.read() as connection:
+        zone = zone or browsing.plant_zone(config, connection)
     case = case_of(config, store, alert_id)
     title = f"Alert {alert_id} on {case.alert['monitor']}"
-    return _whole("alert_report.html", charted=bool(case.exhibit or case.chart), title=title, case=case)
+    with zones.showing(zone):
+        return _whole("alert_report.html", charted=bool(case.exhibit or case.chart), title=title, case=case)
 
 
 def _whole(template: str, *, charted: bool = True, **context: Any) -> str:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 from starlette.requests import Request
@@ -11,7 +12,7 @@ from starlette.requests import Request
 from spcmon.config.schema import Config, Web, is_loopback
 from spcmon.daemon.service import Vitals
 from spcmon.errors import SpcmonError
-from spcmon.store import history, migrate
+from spcmon.store import browsing, history, migrate
 from spcmon.store.connection import Store
 from spcmon.web.access import Gate
 from spcmon.web.time_limit import TimeLimit
@@ -33,6 +34,7 @@ class Site:
         self.probing, self.reading_sources = TimeLimit(4, at_once=4), TimeLimit(5, at_once=6)
         self.exporting = threading.Lock()
         self._file_id: int | None = None
+        self._zone: tuple[Config, ZoneInfo] | None = None
 
     @property
     def config(self) -> Config:
@@ -41,6 +43,12 @@ class Site:
     @property
     def web(self) -> Web:
         return self.config.web or Web()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """The plant's. That of imported series is found by `read`, so that no page waits on the store for it."""
+        config, known = self.config, self._zone
+        return known[1] if known and known[0] is config else browsing.plant_zone(config)
 
     @property
     def is_open(self) -> bool:
@@ -58,6 +66,9 @@ class Site:
                     "store: its tables are not set up for this version. "
                     "`spcmon run` does that as it starts, and so does `spcmon db upgrade`."
                 )
+            config = self.config
+            if not self._zone or self._zone[0] is not config:
+                self._zone = config, browsing.plant_zone(config, connection)
             yield connection
 
     def ready_store(self) -> Store:

@@ -8,7 +8,7 @@ from spcmon.services import upset_words as upsets
 from spcmon.services.together import RULES, Event, Watched
 from spcmon.services.unit_rows import FileUnit
 from spcmon.units.scores import Scores
-from spcmon.web import report
+from spcmon.web import report, zones
 from spcmon.web.report import UnitEvent, UnitSection
 from spcmon.web.unit_view import UnitView
 
@@ -26,7 +26,8 @@ def upsets_report(export: Export, unit: FileUnit, found: Sequence[Watched]) -> s
     sections = [_section(unit, watched, most * (n in drawn)) for n, watched in enumerate(found)]
     source = {"File": export.path.name, "SHA-256": export.report.sha256, "Tags": ", ".join(unit.tags)}
     title = f"{len(unit.tags)} tags in {export.path.name}"
-    return report.unit_report(title, sections, export.report.warnings[:10], source)
+    with zones.showing(export.zone):
+        return report.unit_report(title, sections, export.report.warnings[:10], source)
 
 
 def _section(unit: FileUnit, watched: Watched, most: int) -> UnitSection:

@@ -21,7 +21,7 @@ from spcmon.services.analyze import Analysis, Question, Verdict
 from spcmon.services.answers import Answer
 from spcmon.services.situation import left_out_in_words
 from spcmon.services.subject import Subject
-from spcmon.web import report
+from spcmon.web import report, zones
 from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
 from spcmon.web.exhibits import Exhibit
@@ -40,14 +40,12 @@ def verdict_report(export: Export, answers: Sequence[Answer]) -> str | None:
         for place, answer in enumerate(answers)
     ]
     title, first = f"{answers[0].subject.series} in {export.path.name}", sections[0]
-    if first.mode is None and first.chart:
-        source = {"File": export.path.name, "SHA-256": export.report.sha256}
-        page = report.chart_report(
-            title, first.chart, list(first.warnings), source, _answer(answers[0].result)
-        )
-    else:
-        page = report.file_report(title, sections)
-    return page
+    with zones.showing(export.zone):
+        if first.mode is None and first.chart:
+            source = {"File": export.path.name, "SHA-256": export.report.sha256}
+            answer = _answer(answers[0].result)
+            return report.chart_report(title, first.chart, list(first.warnings), source, answer)
+        return report.file_report(title, sections)
 
 
 def _section(answer: Answer, zone: str, *, drawn: bool) -> Section:

@@ -129,7 +129,7 @@ def test_a_period_of_too_many_readings_is_not_asked_of_the_source(shared, monkey
         ("/alerts/999", 404, "no alert 999"),
         ("/snapshots/99999", 404, "no snapshot 99999"),
         ("/audit?monitor=splat", 404, "Did you mean"),
-        ("/audit?monitor=split&at=2020-01-01", 200, "The first is at 2025-03-01T06:39:00Z"),
+        ("/audit?monitor=split&at=2020-01-01", 200, "The first is at 2025-03-01 06:39:00 UTC"),
         ("/audit?monitor=split&at=2025-03-01T07:00", 200, "no earlier snapshot"),
         ("/audit?monitor=line/young", 200, "no snapshots yet"),
         ("/static/..%2Fsite.py", 404, "nothing at this address"),

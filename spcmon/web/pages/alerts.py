@@ -17,6 +17,7 @@ from spcmon.web.parameters import Form, Id, Name
 from spcmon.web.rendering import page
 from spcmon.web.report import alert_report
 from spcmon.web.site import site_of
+from spcmon.web.zones import zone_of
 
 PAGE_SIZE = 50
 
@@ -62,7 +63,8 @@ def alert(request: Request, id: Id) -> Response:
 def report(request: Request, id: Id) -> Response:
     site = site_of(request)
     saved_as = {"Content-Disposition": f'attachment; filename="spcmon-alert-{id}.html"'}
-    return HTMLResponse(alert_report(site.config, site.ready_store(), id), headers=saved_as)
+    html = alert_report(site.config, site.ready_store(), id, zone_of(request))
+    return HTMLResponse(html, headers=saved_as)
 
 
 @router.post("/{id}/acknowledge")

@@ -13,11 +13,11 @@ from starlette.exceptions import HTTPException
 from spcmon import times
 from spcmon.store import browsing, bundle, history, tables
 from spcmon.store.verify import head_of
-from spcmon.web import charts
+from spcmon.web import charts, zones
 from spcmon.web.drawing import literal
 from spcmon.web.exhibits import exhibit_of
-from spcmon.web.parameters import Id, Moment, Name, Parameters, Period
-from spcmon.web.rendering import number_of, page
+from spcmon.web.parameters import Id, Moment, Name, Period, Zoned
+from spcmon.web.rendering import page
 from spcmon.web.site import site_of
 from spcmon.web.unit_charts import shortened
 from spcmon.web.unit_exhibits import UnitExhibit
@@ -28,13 +28,13 @@ _EVENTS = 25
 router = APIRouter()
 
 
-class Asked(Parameters):
+class Asked(Zoned):
     monitor: Name = None
     at: Moment = None
     against: Moment = None
 
 
-class Extract(Period):
+class Extract(Period, Zoned):
     monitor: Name = None
 
 
@@ -56,12 +56,10 @@ def audit(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         context: dict[str, Any] = {"pair": [], "notice": "", "events": [], "head": head_of(connection)}
         try:
             site.check_monitor(connection, asked.monitor)
-            events = history.events(
-                connection, monitor=asked.monitor, end=asked.at, newest_first=True, limit=_EVENTS
-            )
-            context["events"] = list(events)
+            context["events"] = browsing.latest_events(connection, asked.monitor, asked.at, _EVENTS)
             if asked.monitor:
-                context |= _compared(connection, asked.monitor, asked.at, asked.against)
+                with zones.showing(zones.zone_of(request)):
+                    context |= _compared(connection, asked.monitor, asked.at, asked.against)
         except history.NotFound as error:
             # Shown beside the form, so that a slip in the name costs no retyping.
             return page(
@@ -106,8 +104,7 @@ def _none_by_then(connection: sa.Connection, monitor: str, moment: int | None) -
     first = list(history.snapshots(connection, monitor=monitor, limit=1))
     if not first or moment is None:
         return "This monitor has no snapshots yet. The first is taken once it has a full window of readings."
-    asked, earliest = (number_of(one) or times.iso(one) for one in (moment, first[0]["window_end"]))
-    return f"There is no snapshot by {asked}. The first is at {earliest}."
+    return f"There is no snapshot by {zones.zoned(moment)}. The first is at {zones.zoned(first[0]['window_end'])}."
 
 
 @router.get("/audit/export")

@@ -25,9 +25,9 @@ from spcmon.web.addresses import redirect
 from spcmon.web.clocks import Clock
 from spcmon.web.exhibits import Exhibit, exhibit_of, from_source
 from spcmon.web.guard import signature
-from spcmon.web.parameters import Form, Name, Period
+from spcmon.web.parameters import Form, Name, Period, Zoned
 from spcmon.web.period_chart import PeriodChart, has_capability, period_chart
-from spcmon.web.rendering import exactly, link, page
+from spcmon.web.rendering import link, page
 from spcmon.web.settings import labels_of
 from spcmon.web.site import Site, site_of
 from spcmon.web.timelines import Frame
@@ -42,7 +42,7 @@ _NO_ROWS = Rows(Readings(np.empty(0, np.int64), np.empty(0)))
 router = APIRouter()
 
 
-class Asked(Period):
+class Asked(Period, Zoned):
     name: Name = Field(...)
     last: str | None = None  # a duration, or "all"
     tag: str | None = None  # of a unit
@@ -52,7 +52,8 @@ class Asked(Period):
         return (self.start, self.end, self.last) != (None, None, None)
 
     def without_tag(self) -> dict[str, str | None]:
-        return {"name": self.name, "from": exactly(self.start), "to": exactly(self.end), "last": self.last}
+        start, end = (None if moment is None else times.iso(moment) for moment in (self.start, self.end))
+        return {"name": self.name, "from": start, "to": end, "last": self.last}
 
 
 @router.get("/monitor")

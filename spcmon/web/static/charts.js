@@ -22,6 +22,13 @@ function go(path) {
   location.assign(document.querySelector("main").dataset.prefix + path);
 }
 
+// An axis shows the page's zone, which is `offset` milliseconds ahead. Plotly leaves out a time of midnight.
+function inUtc(shown, offset) {
+  if (!offset) return shown;
+  const [day, time = "00:00"] = shown.split(" ");
+  return new Date(Date.parse(`${day}T${time}Z`) - offset).toISOString();
+}
+
 function followPointer(chart) {
   const target = ({ points: [point] }) => point.customdata ?? chart.meta.columns?.[point.pointIndex[1]];
   chart.on("plotly_hover", (event) => chart.classList.toggle("leads-on", Boolean(target(event))));
@@ -31,9 +38,11 @@ function followPointer(chart) {
   chart.on("plotly_relayout", (change) => {
     const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
     if (ends.includes(undefined)) return;
-    const [from, to] = chart.meta.numbered ? ends.map((end) => `no. ${Math.max(Math.round(end), 0)}`) : ends;
+    const numbered = (end) => `no. ${Math.max(Math.round(end), 0)}`;
+    const [from, to] = ends.map(chart.meta.numbered ? numbered : (end) => inUtc(end, chart.meta.offset));
     const asked = new URLSearchParams(location.search);
     asked.delete("last");
+    asked.delete("zone");
     asked.set("from", from);
     asked.set("to", to);
     go(`/monitor?${asked}#history`);
