@@ -87,6 +87,7 @@ def analyze(
     """Did this change? Judge one series in a file, or a whole unit, with no config or store."""
     from spcmon.cli import verdict
     from spcmon.files import open_export
+    from spcmon.services import typed
     from spcmon.services.analyze import Question
     from spcmon.services.answers import answers
     from spcmon.services.situation import Situation
@@ -95,10 +96,10 @@ def analyze(
     question = Question(onset, sunset, trend.value, alpha, min_effect)
     situation = Situation(
         tuple(predictor or ()),
-        context.running(running),
-        context.duration("--settle", settle),
+        typed.running(running),
+        typed.duration("--settle", settle),
         mode,
-        context.duration("--cycle", cycle),
+        typed.duration("--cycle", cycle),
         wear,
         signal.value if signal else None,
     )
@@ -119,8 +120,8 @@ def analyze(
         raise InputError(
             "Name the column or tag to judge with --value, or the tags of a unit with --together."
         )
-    spec = context.by_mode("--lsl", lsl, mode), context.by_mode("--usl", usl, mode)
-    chosen = Selection(tuple(values), situation, shared.size_of(size), bounds, unit)
+    spec = typed.by_mode("--lsl", lsl, mode), typed.by_mode("--usl", usl, mode)
+    chosen = Selection(tuple(values), situation, typed.size_of(size), bounds, unit)
     with (
         reading.stages() as stage,
         open_export(file, chosen.to_read(options), stage("Looking over")) as export,

@@ -16,7 +16,6 @@ from spcmon.cli.options import Format
 from spcmon.files import Export
 from spcmon.services.chart import Charted
 from spcmon.stats import Array
-from spcmon.text import plural
 
 _MOST_SIGNALS = 30
 Record = dict[str, Any]
@@ -34,41 +33,6 @@ def show(export: Export, charted: Charted, form: Format) -> None:
         output.print_rows(_rows(charted), form, [])
 
 
-def page(export: Export, charted: Charted) -> str:
-    from spcmon.web.control_chart import ChartView
-    from spcmon.web.drawing import Labels
-    from spcmon.web.report import chart_report
-
-    labels = Labels(charted.series, charted.unit, timed=charted.places.by == "time")
-    view = ChartView(charted.study, labels, lambda at: _place(charted, at), _place_name(charted))
-    source = {"File": export.path.name, "SHA-256": export.report.sha256, "Charted": _extent(charted)}
-    if export.report.skipped:
-        source["Left out"] = " ".join(f"{entry}." for entry in export.report.skipped[:10])
-    title = f"{charted.series} in {export.path.name}"
-    return chart_report(title, view, charted.warnings + export.report.warnings[:10], source)
-
-
-def _place_name(charted: Charted) -> str:
-    return "Label" if charted.labels else charted.places.heading
-
-
-def _place(charted: Charted, point: int) -> str:
-    return charted.labels[point] if charted.labels else charted.places.cell(int(charted.times[point]))
-
-
-def _extent(charted: Charted) -> str:
-    study, sizes = charted.study, charted.study.samples.sizes
-    said = plural(len(study.chart), "reading" if study.chart.dispersion else "sample")
-    if study.chart.limits.design.subgrouped:
-        said = plural(len(study.chart), "subgroup")
-    if (sizes != 1).any():
-        said += " of " + " to ".join(dict.fromkeys(f"{size:,.10g}" for size in (sizes.min(), sizes.max())))
-    if charted.places.by != "line":
-        first, last = (charted.places.label(int(end)) for end in (charted.times.min(), charted.times.max()))
-        said += f", from {first} to {last}"
-    return said
-
-
 def _warnings(charted: Charted) -> list[str]:
     found = charted.study.capability
     return (
@@ -80,7 +44,7 @@ def _warnings(charted: Charted) -> list[str]:
 
 def _say(charted: Charted) -> None:
     study, chart = charted.study, charted.study.chart
-    output.say(f"{words.title(chart.limits.design)} of {charted.series}: {_extent(charted)}.")
+    output.say(f"{words.title(chart.limits.design)} of {charted.series}: {charted.extent}.")
     output.say(f"{'In control' if study.in_control else 'Out of control'}. {words.verdict(study)}")
     panels = [(panel.statistic, *words.lines(panel)) for panel in (chart.points, chart.dispersion) if panel]
     _table(("chart of", "lower limit", "centre line", "upper limit"), panels)
@@ -88,8 +52,8 @@ def _say(charted: Charted) -> None:
     for point, cause in chart.limits.excluded:
         output.say(f"Point {point + 1:,} is excluded: {cause}")
     signals, count = words.signals(chart, _MOST_SIGNALS)
-    rows = [(s.points, _place(charted, s.first), s.panel, s.value, f"{s.rule}: {s.what}") for s in signals]
-    _table(("points", _place_name(charted), "chart of", "furthest", "rule"), rows)
+    rows = [(s.points, charted.place(s.first), s.panel, s.value, f"{s.rule}: {s.what}") for s in signals]
+    _table(("points", charted.place_name, "chart of", "furthest", "rule"), rows)
     if count > len(signals):
         output.say(f"... and {count - len(signals):,} more. --format csv lists every point.")
     if found := study.capability:

@@ -1,6 +1,5 @@
 """`chart`: a control chart of one exported file, with capability."""
 
-import re
 from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -14,11 +13,9 @@ from spcmon.cli.options import Format, FormatOption
 from spcmon.errors import InputError
 
 if TYPE_CHECKING:
-    from spcmon.charts.limits import Exclusion
     from spcmon.files import Options
 
 ChartType = StrEnum("ChartType", {name: name for name in TITLES})  # type: ignore[misc]
-_MOST_EXCLUDED = 10_000  # in one range
 
 
 def _number(flag: str, help: str, metavar: str = "NUMBER") -> object:
@@ -72,6 +69,7 @@ def chart(
     from spcmon.charts.capability import Spec
     from spcmon.charts.limits import Design
     from spcmon.cli import chart_output
+    from spcmon.services import typed
     from spcmon.services.chart import Request, chart_file
 
     design = Design(kind.value, subgrouped=subgroup is not None or len(values) > 1, laney=laney)
@@ -87,11 +85,11 @@ def chart(
     request = Request(
         design,
         tuple(values),
-        subgroup=int(subgroup) if subgroup and re.fullmatch(r"-?[0-9]{1,18}", subgroup) else subgroup,
-        size=shared.size_of(size),
-        rules=tuple(_numbers(rules, "--rules takes Nelson's rules by number, such as 1,2 or 1-8")),
+        subgroup=typed.subgroup_of(subgroup),
+        size=typed.size_of(size),
+        rules=typed.rules(rules),
         limits_from=limits_from,
-        excluded=tuple(entry for given in exclude or () for entry in _exclusions(given)),
+        excluded=tuple(entry for given in exclude or () for entry in typed.exclusions(given)),
         centre=centre,
         sigma=sigma,
         spec=Spec(lsl, usl, target),
@@ -104,25 +102,6 @@ def chart(
     reading.tell(export.report)
     chart_output.show(export, charted, form)
     if report:
-        shared.write_report(report, chart_output.page(export, charted))
+        from spcmon.web.charted_report import charted_report
 
-
-def _exclusions(given: str) -> list["Exclusion"]:
-    from spcmon.charts.limits import Exclusion
-
-    points, _, cause = given.partition("=")
-    usage = '--exclude takes points and their cause, such as "6,20-22=new inspector"'
-    if not cause.strip():
-        raise InputError(f"{usage}, not {given!r}.")
-    return [Exclusion(point - 1, cause.strip()) for point in _numbers(points, usage)]
-
-
-def _numbers(given: str, usage: str) -> list[int]:
-    numbers: list[int] = []
-    for part in given.split(","):
-        found = re.fullmatch(r"\s*([0-9]{1,12})\s*(?:-\s*([0-9]{1,12})\s*)?", part)
-        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
-        if not 0 < len(span) <= _MOST_EXCLUDED:
-            raise InputError(f"{usage}, not {given!r}.")
-        numbers += span
-    return numbers
+        shared.write_report(report, charted_report(export, charted))

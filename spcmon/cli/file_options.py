@@ -8,12 +8,12 @@ from functools import wraps
 from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import typer
 
 from spcmon.cli import output
-from spcmon.errors import suggest
+from spcmon.errors import InputError
 
 if TYPE_CHECKING:
     from spcmon.files import Options, Report
@@ -33,13 +33,12 @@ class Mark(StrEnum):
 
 
 def _zone(name: str) -> ZoneInfo:
+    from spcmon.files.options import zone_named
+
     try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        known = ["UTC", "Europe/Berlin", *sorted(available_timezones())]
-        if spelled := [each for each in known if each.casefold() == name.strip().casefold()]:
-            return ZoneInfo(spelled[0])
-        raise typer.BadParameter(f"{name!r} is not a time zone. {suggest(name, known)}") from None
+        return zone_named(name)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def _ordered(limits: tuple[float, float] | None) -> tuple[float, float] | None:

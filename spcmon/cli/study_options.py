@@ -29,14 +29,6 @@ ReportOption = Annotated[
 ]
 
 
-def size_of(given: str | None) -> float | str | None:
-    """A number, or else the name of a column."""
-    try:
-        return None if given is None else float(given)
-    except ValueError:
-        return given
-
-
 def check_report(report: Path | None, file: Path) -> None:
     if report and report.exists() and file.exists() and report.samefile(file):
         raise InputError(f"--report would overwrite {file}. Give it another name, such as report.html.")

@@ -5,9 +5,10 @@ end (`header`, `survey`). Only then is it decided what the cells mean (`decimals
 `layout`), so evidence on the last line counts for the first. `reader` streams the readings out.
 """
 
+from spcmon.files.formats import Upload
 from spcmon.files.options import Options
 from spcmon.files.places import Places
 from spcmon.files.reader import Chunk, Export, open_export
 from spcmon.files.report import Report
 
-__all__ = ["Chunk", "Export", "Options", "Places", "Report", "open_export"]
+__all__ = ["Chunk", "Export", "Options", "Places", "Report", "Upload", "open_export"]

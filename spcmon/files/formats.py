@@ -4,7 +4,8 @@ import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from io import BufferedRandom, BufferedReader
+from dataclasses import dataclass, field
+from io import BufferedRandom, BufferedReader, BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO
@@ -20,10 +21,18 @@ from spcmon.files.text import copy_text
 from spcmon.files.workbook import XLS, copy_sheet
 
 
+@dataclass(frozen=True)
+class Upload:
+    """A file that is held in memory. Its `name` is only for messages, and is never opened."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+
 @contextmanager
-def open_sheet(path: Path, options: Options, report: Report) -> Iterator[Sheet]:
+def open_sheet(path: Path | Upload, options: Options, report: Report) -> Iterator[Sheet]:
     with _scratch() as text, _scratch() as rewritten:
-        with _open(path) as file:
+        with BytesIO(path.content) if isinstance(path, Upload) else _open(path) as file:
             report.sha256 = hashlib.file_digest(file, "sha256").hexdigest()
             with unpacked(file, options.sheet, report) as source:
                 name = None if options.sheet == report.decisions.get("file in the archive") else options.sheet

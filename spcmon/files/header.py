@@ -21,6 +21,11 @@ class Header:
     row: int | None  # that holds the names, counting from 0
     above: list[Row]  # every row before the readings, tidied
 
+    @property
+    def columns(self) -> list[str]:
+        """The names that options know them by."""
+        return [name or f"column {number}" for number, name in enumerate(self.names, 1)]
+
 
 @dataclass(frozen=True)
 class _Body:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from typing import Literal
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from spcmon.errors import InputError, suggest
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Mark = Literal["point", "comma"]
@@ -36,3 +38,13 @@ class Options:
     labels_if_text: tuple[str, ...] = ()  # likewise, if the file has them and they hold no numbers
     header_row: int | None = None  # counting from 1; 0 if there is none
     numbered: bool = False  # whether a part or shot number may stand in for a missing time
+
+
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = ["UTC", "Europe/Berlin", *sorted(available_timezones())]
+        if spelled := [each for each in known if each.casefold() == name.strip().casefold()]:
+            return ZoneInfo(spelled[0])
+        raise InputError(f"{name!r} is not a time zone. {suggest(name, known)}") from None

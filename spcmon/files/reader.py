@@ -15,7 +15,8 @@ from spcmon import censoring, times
 from spcmon.errors import InputError
 from spcmon.files import words
 from spcmon.files.dates import Ints
-from spcmon.files.formats import open_sheet
+from spcmon.files.formats import Upload, open_sheet
+from spcmon.files.header import find_header
 from spcmon.files.options import Options
 from spcmon.files.places import Places, by_line
 from spcmon.files.plan import Part, Plan, make_plan
@@ -45,7 +46,7 @@ class Export:
         self.path, self.report, self._plan, self._planned = path, report, plan, report
         self.timed = all(part.table.clock for part in plan.parts)
         self.is_wide = len(plan.parts) == 1 and not plan.parts[0].table.tags
-        self.wordy = plan.wordy
+        self.wordy, self.columns = plan.wordy, plan.header.columns
         # The plant's, as given or as stated above the header.
         self.zone = plan.options.timezone or (plan.zone if isinstance(plan.zone, ZoneInfo) else None)
         self._origins: dict[str, list[str]] = {}
@@ -133,15 +134,22 @@ class Export:
 
 @contextmanager
 def open_export(
-    path: Path, options: Options | None = None, progress: Progress | None = None
+    file: Path | Upload, options: Options | None = None, progress: Progress | None = None
 ) -> Iterator[Export]:
     """Look a file over, or raise InputError saying why it cannot be read for certain."""
     options, report = options or Options(), Report()
+    path = Path(file.name) if isinstance(file, Upload) else file
     with ExitStack() as stack:
         with _naming(path):
-            sheet = stack.enter_context(open_sheet(path, options, report))
+            sheet = stack.enter_context(open_sheet(file, options, report))
             plan = make_plan(sheet, options, report, progress)
         yield Export(path, plan, report)
+
+
+def columns_of(file: Path | Upload, options: Options) -> list[str]:
+    """By the header alone, so that they can be offered even if the rest cannot be read for certain."""
+    with open_sheet(file, options, Report()) as sheet:
+        return find_header(sheet.head(), sheet.extent.width, options.header_row).columns
 
 
 @contextmanager

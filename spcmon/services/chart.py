@@ -21,9 +21,10 @@ from spcmon.charts.limits import (
 from spcmon.charts.samples import Samples, singles, starts_of, subgroups
 from spcmon.charts.study import Study, study
 from spcmon.errors import InputError
-from spcmon.files import Chunk, Export, Options, Places, open_export
+from spcmon.files import Chunk, Export, Options, Places, Upload, open_export
 from spcmon.services import specs, worksheet
 from spcmon.stats import Array
+from spcmon.text import plural
 
 # Beyond this size the range wastes most of a subgroup, and its constants lose their digits.
 _LARGEST_FOR_RANGES = 1000
@@ -97,8 +98,32 @@ class Charted:
     warnings: list[str]
     places: Places
 
+    @property
+    def place_name(self) -> str:
+        return "Label" if self.labels else self.places.heading
 
-def chart_file(path: Path, options: Options, request: Request, stage: Stage) -> tuple[Export, Charted]:
+    def place(self, point: int) -> str:
+        return self.labels[point] if self.labels else self.places.cell(int(self.times[point]))
+
+    @property
+    def extent(self) -> str:
+        study, sizes = self.study, self.study.samples.sizes
+        said = plural(len(study.chart), "reading" if study.chart.dispersion else "sample")
+        if study.chart.limits.design.subgrouped:
+            said = plural(len(study.chart), "subgroup")
+        if (sizes != 1).any():
+            said += " of " + " to ".join(
+                dict.fromkeys(f"{size:,.10g}" for size in (sizes.min(), sizes.max()))
+            )
+        if self.places.by != "line":
+            first, last = (self.places.label(int(end)) for end in (self.times.min(), self.times.max()))
+            said += f", from {first} to {last}"
+        return said
+
+
+def chart_file(
+    path: Path | Upload, options: Options, request: Request, stage: Stage
+) -> tuple[Export, Charted]:
     """`stage` names a stage of the work, and gives the function that is told of its progress."""
     size = (request.size,) if isinstance(request.size, str) else ()
     options = replace(options, values=request.values + size, unbounded=size)

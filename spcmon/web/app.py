@@ -13,10 +13,10 @@ from starlette.exceptions import HTTPException
 from spcmon import __version__
 from spcmon.errors import InputError, SpcmonError
 from spcmon.store.history import NotFound
-from spcmon.web import api, assets, guard, health
+from spcmon.web import api, assets, guard, health, page_assets
 from spcmon.web.access import RateLimited
 from spcmon.web.addresses import asked_for, own_path, redirect
-from spcmon.web.pages import alerts, audit, monitor, overview, signing_in
+from spcmon.web.pages import alerts, audit, monitor, overview, signing_in, trying
 from spcmon.web.parameters import complaint
 from spcmon.web.rendering import page
 from spcmon.web.site import Site, site_of
@@ -30,9 +30,10 @@ def build(site: Site) -> FastAPI:
     app = FastAPI(title="spcmon", version=__version__, openapi_url=None, redirect_slashes=False)
     app.add_route("/openapi.json", _described, include_in_schema=False)
     app.state.site = site
+    app.state.trials = trying.slots()
     for module in (api, health):
         app.include_router(module.router)
-    for module in (overview, monitor, alerts, audit, signing_in, assets):
+    for module in (overview, monitor, alerts, audit, trying, signing_in, page_assets, assets):
         app.include_router(module.router, include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, SpcmonError):
         app.add_exception_handler(kind, _explain)
@@ -63,7 +64,9 @@ async def _guarded(request: Request, route: Callable[[Request], Awaitable[Respon
 def _explain(request: Request, error: Exception) -> Response:
     """As a page for a browser, and as JSON for a program."""
     status, words, headers = _diagnose(request, error)
-    if request.scope["path"].startswith("/api/") or "text/html" not in request.headers.get("accept", ""):
+    accepted = request.headers.get("accept", "")
+    prefers_json = "text/html" not in accepted or accepted.startswith("application/json")
+    if prefers_json or request.scope["path"].startswith("/api/"):
         return JSONResponse({"detail": words}, status, headers)
     response = page(request, "problem.html", status=status, words=words)
     response.headers.update(headers or {})

@@ -25,6 +25,7 @@ HEADERS = {
     "Cache-Control": "no-store",
 }
 _FOR_SIGNING_IN = ("/sign-in", "/static/style.css", "/static/icon.svg")
+_OF_A_PROXY = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="spcmon", charset="UTF-8"'}
 
 
@@ -60,6 +61,19 @@ def signature(request: Request, note: str) -> Signature:
     if user.role != "operator":
         raise HTTPException(403, 'Viewers cannot act. That takes a user with role = "operator".')
     return Signature(user.name, note.replace("\r\n", "\n"))
+
+
+def is_known_or_local(request: Request) -> bool:
+    """Whether it is a user's, or from this very machine.
+
+    A proxy on loopback makes everyone seem local, so any sign of one counts against the request.
+    """
+    if request.state.user:
+        return True
+    site, host = site_of(request), _host_in(request.headers.get("host", ""))
+    opened_as = _host_in(site.web.origin.partition("://")[2]) if site.web.url else host
+    is_direct = not any(name in request.headers for name in _OF_A_PROXY)
+    return site.is_open and is_direct and all(map(is_loopback, (address_of(request), host, opened_as)))
 
 
 def cookie_name(site: Site) -> str:

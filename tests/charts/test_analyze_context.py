@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from spcmon.cli.context_options import running
 from spcmon.errors import InputError
+from spcmon.services.typed import running
 
 ROWS = np.arange(2400)
 MOMENTS = [datetime(2026, 3, 20, tzinfo=UTC) + timedelta(minutes=10 * n) for n in ROWS.tolist()]
