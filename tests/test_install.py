@@ -46,7 +46,7 @@ def test_the_demo_works_installed_outside_the_checkout(origin, tmp_path):
     found = json.loads(
         run(sys.executable, target / "bin/spcmon", "demo", "--once", "--format", "json", **elsewhere)
     )
-    assert [alert["kind"] for alert in found["alerts"] if "simulated" in alert["monitor"]] == ["shape"]
+    assert [alert["kind"] for alert in found["alerts"] if "splitting" in alert["monitor"]] == ["shape"]
     assert not list(home.iterdir())
     run(sys.executable, target / "bin/spcmon", "init", **elsewhere)
     assert (home / "config.toml").read_bytes() == (ROOT / "config.toml").read_bytes()

@@ -25,7 +25,7 @@ def demo(
     form: FormatOption = Format.TABLE,
     _config: UnusedConfigOption = None,
 ) -> None:
-    """See the whole product at work on data at hand. Needs no config or network."""
+    """See the whole product at work on a small plant, most of it simulated. Needs no config or network."""
     from spcmon.cli import demo_plant
     from spcmon.daemon import logs
     from spcmon.daemon.once import run_once
@@ -36,7 +36,7 @@ def demo(
     folder = Path(tempfile.mkdtemp(prefix="spcmon-demo-"))
     output.remark(f"Building a small plant in {folder} and checking its history...")
     config, plant = folder / "config.toml", demo_plant.Plant(folder / "plant.db")
-    config.write_text(demo_plant.CONFIG.format(port=_PORT if once else _free_port()), "utf-8")
+    config.write_text(plant.config(_PORT if once else _free_port()), "utf-8")
     plant.build()
     done = run_once(load_config(config))
     if done.errors:
@@ -59,12 +59,12 @@ def demo(
 
 def _tell(about: dict[str, str], alerts: list[dict[str, Any]], checks: int, config: Path) -> None:
     output.say()
-    output.say(f"spcmon made {plural(checks, 'check')} on {plural(len(about), 'monitor')}.")
+    output.say(f"spcmon made {plural(checks, 'check')} on {len(about)} processes.")
     for monitor, description in about.items():
         output.say()
         output.say(monitor)
         output.say(description, "  ")
-        own = [alert for alert in alerts if alert["monitor"] == monitor]
+        own = [alert for alert in alerts if alert["monitor"].partition("/")[0] == monitor]
         for alert in own:
             output.say(
                 f"Alert {alert['id']} ({alert['kind']}, {alert['state']}): {alert['explanation']}", "  "
@@ -77,6 +77,7 @@ def _tell(about: dict[str, str], alerts: list[dict[str, Any]], checks: int, conf
     for command, purpose in (
         (f"status --config {config}", "each monitor's state"),
         (f"snapshot {drawn} --config {config}", "the two densities behind an alert"),
+        (f"capability simulated-shaft-diameter --config {config}", "Cp, Cpk, Pp and Ppk"),
         ("analyze FILE --value COLUMN", "did something change in a file of yours?"),
         ("init URL", "write a config for your own database"),
     ):

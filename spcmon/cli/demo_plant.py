@@ -1,4 +1,4 @@
-"""The demo's plant: a SQLite database with one real series and three simulated ones."""
+"""The demo's plant: a SQLite database with one real series, and simulated ones that keep coming."""
 
 import sqlite3
 import threading
@@ -8,20 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from spcmon import times
+from spcmon.cli.demo_processes import HISTORY, TABLES, UNIT_BASELINE
 
 INTERVAL = 5 * times.SECOND
-HISTORY = 2700
-SPLITS_AT = 2100
-_SEED = 2078  # one with which no reading of the splitting line strays past a control limit by chance
 
 ABOUT = {
     "simulated-splitting-line": "Simulated. Mean and spread hold, so a control chart is calm, but the errors split.",
     "simulated-healthy-line": "Simulated. Nothing changes.",
     "simulated-line-under-load": "Simulated. Its readings swing widely, but only because they follow the load.",
+    "simulated-cooling-unit": "Simulated. Five tags follow the load. Then one of them parts from the others.",
+    "simulated-canning-line": "Simulated. It stops, warms up and changes product, and none of that is a fault.",
+    "simulated-shaft-diameter": "Simulated. An Xbar-R chart of subgroups, with specs. A new tool cuts too wide.",
     "real-pipeline-flow": "Real. Hourly flow in a water pipeline, from the WaterFlow data set that ships with river.",
 }
 
-CONFIG = """\
+_CONFIG = """\
 [store]
 url = "sqlite:///spcmon.db"
 
@@ -57,6 +58,37 @@ predictor = "load"
 unit = "°C"
 
 [[monitors]]
+name = "simulated-cooling-unit"
+table = "simulated_cooling"
+values = ["feed", "power", "pressure", "cooling_water", "outlet_temperature"]
+unit = {{ feed = "t/h", power = "kW", pressure = "bar", cooling_water = "m³/h", outlet_temperature = "°C" }}
+baseline = {{ from = "{baseline_from}", to = "{baseline_to}" }}
+
+[[monitors]]
+name = "simulated-canning-line"
+table = "simulated_canning"
+value = "volume"
+unit = "ml"
+running = {{ column = "state", is = "RUN" }}
+settle = "2m"
+mode = "product"
+window = 300
+lsl = {{ small = 326, large = 495 }}
+usl = {{ small = 338, large = 511 }}
+
+[[monitors]]
+name = "simulated-shaft-diameter"
+table = "simulated_gauge"
+value = "diameter"
+unit = "mm"
+chart = "xbar-r"
+subgroup = 5
+window = 200
+lsl = 24.95
+usl = 25.05
+target = 25.0
+
+[[monitors]]
 name = "real-pipeline-flow"
 table = "pipeline"
 value = "flow"
@@ -69,8 +101,12 @@ stale_after = "100y"  # the recording ended in 2022
 
 class Plant:
     def __init__(self, path: Path) -> None:
-        self._path, self._random, self._count = path, np.random.default_rng(_SEED), 0
+        self._path, self._count = path, 0
+        self._random = {table.name: np.random.default_rng(table.seed) for table in TABLES}
         self._start = times.now() // INTERVAL * INTERVAL - (HISTORY - 1) * INTERVAL
+
+    def config(self, port: int) -> str:
+        return _CONFIG.format(port=port, baseline_from=self._time(0), baseline_to=self._time(UNIT_BASELINE))
 
     def build(self) -> None:
         from river.datasets import WaterFlow
@@ -80,8 +116,10 @@ class Plant:
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("CREATE TABLE pipeline (ts TEXT PRIMARY KEY, flow REAL)")
             database.executemany("INSERT INTO pipeline VALUES (?, ?)", flow)
-            columns = "fill_weight REAL, oven_temperature REAL, bearing_temperature REAL, load REAL"
-            database.execute(f"CREATE TABLE simulated_lines (ts TEXT PRIMARY KEY, {columns})")
+            for table in TABLES:
+                database.execute(
+                    f"CREATE TABLE {table.name} (ts TEXT PRIMARY KEY, {', '.join(table.columns)})"
+                )
         self._write_until(self._start + (HISTORY - 1) * INTERVAL)
 
     def keep_running(self, stop: threading.Event) -> None:
@@ -89,22 +127,13 @@ class Plant:
             self._write_until(times.now())
 
     def _write_until(self, moment: int) -> None:
-        rows = [self._row(n) for n in range(self._count, (moment - self._start) // INTERVAL + 1)]
+        due = range(self._count, (moment - self._start) // INTERVAL + 1)
         with closing(sqlite3.connect(self._path)) as database, database:
-            database.executemany("INSERT INTO simulated_lines VALUES (?, ?, ?, ?, ?)", rows)
-        self._count += len(rows)
+            for table in TABLES:
+                random = self._random[table.name]
+                rows = [(self._time(n), *row) for n in due if (row := table.row(random, n))]
+                database.executemany(f"INSERT INTO {table.name} VALUES (?{', ?' * len(table.columns)})", rows)
+        self._count += len(due)
 
-    def _row(self, n: int) -> tuple[str, float, float, float, float]:
-        fill, oven, bearing, wobble = self._random.standard_normal(4)
-        if n >= SPLITS_AT:
-            # Two clusters that together keep mean 0 and sd 1, as when one of two filling heads drifts.
-            fill = 0.94 * self._random.choice([-1, 1]) + np.sqrt(1 - 0.94**2) * fill
-        load = 60 + 25 * np.sin(n / 23) + 8 * np.sin(n / 170) + 3 * wobble
-        values = (
-            500 + 1.5 * fill,
-            180 + 0.8 * oven,
-            35 + 0.004 * load**2 + (0.3 + load / 150) * bearing,
-            load,
-        )
-        a, b, c, d = (round(float(value), 3) for value in values)
-        return times.iso(self._start + n * INTERVAL), a, b, c, d
+    def _time(self, n: int) -> str:
+        return times.iso(self._start + n * INTERVAL)
