@@ -14,12 +14,12 @@ With several workers the parts overlap, so only the round and the memory mean an
 
 import argparse
 import gc
-import multiprocessing
+import os
 import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -93,9 +93,13 @@ def timed(function, clock, part):
 
 def peak_megabytes():
     """Of this process and its workers."""
-    pids = ["self", *(child.pid for child in multiprocessing.active_children())]
-    lines = (line for pid in pids for line in Path(f"/proc/{pid}/status").read_text().splitlines())
-    return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+    peak = 0
+    for path in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):  # it has just ended
+            status = dict(line.split(":", 1) for line in path.read_text().splitlines())
+            if os.getpid() in (int(status["Pid"]), int(status["PPid"])):
+                peak += int(status["VmHWM"].split()[0])
+    return peak / 1024
 
 
 def measure(url, monitors, options):

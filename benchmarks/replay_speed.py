@@ -79,7 +79,6 @@ def measure(tags):
         write(folder, tags)
         started = time.process_time()
         found = replay(config_for(folder, 1), None, None, time_ks)
-        time_ks(1)
         return time.process_time() - started - spent["ks"], float(np.mean(tests)), len(found.alerts)
 
 

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # Starting workers costs each about a second, so it waits until this process has computed for so long in a minute.
 _BUSY_SECONDS = 3.0
+_CHECKS_PER_PART = 40  # about a tenth of a second, beside which handing it over costs little
 
 
 class Engine(Protocol):
@@ -41,7 +42,11 @@ def one_blas_thread() -> None:
 
 
 def split_jobs(jobs: Sequence[Job], workers: int) -> list[Sequence[Job]]:
-    count = min(len(jobs), workers)
+    """A part for each worker, or several if they are long, so that a slow part keeps nobody waiting."""
+    checks = (
+        sum(len(job.rows.readings) - job.rules.window for job in jobs) // jobs[0].rules.step if jobs else 0
+    )
+    count = min(len(jobs), workers * min(max(checks // (workers * _CHECKS_PER_PART), 1), 8))
     return [jobs[first::count] for first in range(count)]
 
 

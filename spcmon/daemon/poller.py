@@ -32,6 +32,7 @@ _DORMANT_AFTER = 10  # looks
 # that it takes a two-hundredth of the time.
 _THROTTLE_FACTOR = 200
 _LONGEST_PAUSE = 2.0  # seconds
+_BATCHES_AHEAD = 2  # with one, workers run dry whenever a read takes longer than usual
 
 
 class Ledger(Keeper, Protocol):
@@ -237,7 +238,7 @@ class Poller:
             self._save([Work(t, t.state) for t in group if t.tag not in awake], {})
 
     def _run(self, gatherer: Gatherer, batches: Iterator[list[Work]]) -> None:
-        """While the engine works on one batch, the next is read and the last is saved."""
+        """While the engine works on one batch, the next are read and the last is saved."""
         under_way: deque[tuple[list[Work], Callable[[], list[Outcome]]]] = deque()
         try:
             while not self._stop.is_set() and (works := next(batches, None)) is not None:
@@ -245,7 +246,7 @@ class Poller:
                     works, self.entry.rules, self._ledger, takes_snapshots=self._replay_until is None
                 )
                 under_way.append((works, self._engine.start(jobs)))
-                if len(under_way) > 1:
+                if len(under_way) > _BATCHES_AHEAD:
                     self._finish(*under_way.popleft())
         finally:
             # Even if a later read failed: a group that always fails must not cost the others their checks.

@@ -53,6 +53,8 @@ class Worker:
 
 def _serve() -> None:
     """Until the pipes close, which they do however the daemon ends. So no worker outlives it."""
+    if hasattr(os, "nice"):
+        os.nice(2)  # the daemon's own process feeds the workers, and must not wait for a core
     with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError, BrokenPipeError):
         os.dup2(2, 1)  # a stray print must not end up among the answers
         while True:

@@ -2,17 +2,21 @@
 
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from spcmon import times
+from spcmon.config.entry import Monitor
 from spcmon.config.rules import Rules
 from spcmon.config.schema import Config
 from spcmon.daemon.cluster import open_engine
+from spcmon.daemon.engines import Engine, cores
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.poller import Poller
+from spcmon.daemon.schedule import LANE_THREADS
 from spcmon.monitoring.check import readings_per_false_alarm
 from spcmon.monitoring.readings import Readings
 from spcmon.monitoring.records import Change, Outcome, remembered_by
@@ -133,26 +137,59 @@ def replay(
     config: Config, start: int | None, end: int | None, on_progress: Callable[[float], None] = lambda _: None
 ) -> Replay:
     """The alerts that the readings from `start` to `end` would have raised, for a daemon started at `start`."""
-    alerts, checks, totals = list[Alert](), 0, list[Total]()
-    with Feeds(config) as feeds, closing(open_engine(config)) as engine:
-        for done, entry in enumerate(config.monitors):
-            first = start if start is not None else "earliest" if entry.start == "latest" else entry.start
-            entry, ledger = entry.model_copy(update={"start": first}), MemoryLedger()
-            until = LATEST if end is None else end
-            poller = Poller(
-                entry, partial(feeds.open, entry), ledger, engine, threading.Event(), replay_until=until
-            )
-            poller.look()
-            last = min(until, feeds.open(entry).newest(next(iter(poller.behind)))) if poller.behind else 0
-            while poller.behind:
-                began = min((monitor.start for monitor in ledger.monitors.values()), default=LATEST)
-                reached = min(poller.monitors[tag].state.tally.newest for tag in poller.behind)
-                share = (reached - began) / max(last - began, 1)
-                on_progress((done + min(max(share, 0), 1)) / len(config.monitors))
-                poller.catch_up()
-            checks += poller.checks
-            for name, monitor in sorted(ledger.monitors.items()):
-                alerts += monitor.alerts
-                totals.append(monitor.total(name, entry.rules))
-    ordered = sorted(alerts, key=lambda alert: (alert["opened_at"], alert["monitor"]))
-    return Replay([{"id": number} | alert for number, alert in enumerate(ordered, 1)], checks, totals)
+    shares, stop = [0.0] * len(config.monitors), threading.Event()
+
+    def progress(place: int, share: float) -> None:
+        shares[place] = share
+        on_progress(sum(shares) / len(shares))
+
+    # Entries of one tag each would otherwise keep a single worker busy.
+    at_once = LANE_THREADS if config.dask or (config.daemon.workers or cores()) > 1 else 1
+    with (
+        Feeds(config) as feeds,
+        ThreadPoolExecutor(at_once) as threads,
+        closing(open_engine(config)) as engine,
+    ):
+        futures = [
+            threads.submit(_replay_entry, entry, feeds, engine, stop, start, end, partial(progress, place))
+            for place, entry in enumerate(config.monitors)
+        ]
+        try:
+            parts = [future.result() for future in futures]
+        except BaseException:
+            stop.set()
+            threads.shutdown(wait=False, cancel_futures=True)
+            feeds.interrupt()
+            raise
+    alerts = sorted((a for part in parts for a in part.alerts), key=lambda a: (a["opened_at"], a["monitor"]))
+    return Replay(
+        [{"id": number} | alert for number, alert in enumerate(alerts, 1)],
+        sum(part.checks for part in parts),
+        [total for part in parts for total in part.totals],
+    )
+
+
+def _replay_entry(
+    entry: Monitor,
+    feeds: Feeds,
+    engine: Engine,
+    stop: threading.Event,
+    start: int | None,
+    end: int | None,
+    on_progress: Callable[[float], None],
+) -> Replay:
+    first = start if start is not None else "earliest" if entry.start == "latest" else entry.start
+    entry, ledger = entry.model_copy(update={"start": first}), MemoryLedger()
+    until = LATEST if end is None else end
+    poller = Poller(entry, partial(feeds.open, entry), ledger, engine, stop, replay_until=until)
+    poller.look()
+    last = min(until, feeds.open(entry).newest(next(iter(poller.behind)))) if poller.behind else 0
+    while poller.behind and not stop.is_set():
+        began = min((monitor.start for monitor in ledger.monitors.values()), default=LATEST)
+        reached = min(poller.monitors[tag].state.tally.newest for tag in poller.behind)
+        on_progress(min(max((reached - began) / max(last - began, 1), 0), 1))
+        poller.catch_up()
+    on_progress(1)
+    monitors = sorted(ledger.monitors.items())
+    alerts = [alert for _, monitor in monitors for alert in monitor.alerts]
+    return Replay(alerts, poller.checks, [monitor.total(name, entry.rules) for name, monitor in monitors])

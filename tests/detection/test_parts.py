@@ -11,7 +11,7 @@ from spcmon.stats.autoregression import arma_deviance, fit_autoregression
 from spcmon.stats.low_frequency import SpectrumPosterior
 from spcmon.stats.robust import huber_regression
 from spcmon.stats.segmentation import best_cut, segment
-from spcmon.stats.tails import norm_law
+from spcmon.stats.tails import RoughNormLaw, norm_law
 
 
 @pytest.fixture
@@ -40,6 +40,15 @@ def test_norm_law_against_scipy_chi(freedom, alpha):
     law = norm_law(4 * np.eye(freedom))
     assert stats.chi.sf(law.threshold(alpha) / 2, freedom) == pytest.approx(alpha, rel=0.15)
     assert law.p_value(law.threshold(alpha)) == pytest.approx(alpha, rel=1e-6)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.01, 1e-4])
+def test_the_rough_law_against_simulated_vectors(rng, alpha):
+    variances = 0.5 ** np.arange(6)
+    lengths = np.sqrt(rng.normal(size=(400_000, 6)) ** 2 @ variances)
+    law = RoughNormLaw.of(np.diag(variances))
+    assert law.threshold(alpha) == pytest.approx(np.quantile(lengths, 1 - alpha), rel=0.05)
+    assert law.p_value(law.threshold(alpha)) == pytest.approx(alpha)
 
 
 def test_norm_law_with_unequal_weights_against_quadrature():
