@@ -46,7 +46,7 @@ def _by_forecast(stream: Stream, count: int) -> Jump | None:
 
 
 def _unusual(stream: Stream, normal: Normal) -> Jump | None:
-    """The first move that is beyond its limit, or the forecast's jump if it is no later and unlike the history's."""
+    """The first move that is beyond its limit, or the forecast's jump if it is earlier and unlike the history's."""
     (earlier, seen), (new, known) = normal.scaling.apply(stream.earlier), normal.scaling.apply(stream.new)
     first = min(_LOOK_BACK, earlier.size)
     values, counts = np.concatenate((earlier[-first:], new)), np.concatenate((seen[-first:], known))
@@ -59,7 +59,7 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
     )
     if normal.step_gate >= min(normal.step_limit, abrupt):
         return beyond
-    forecast = _by_forecast(stream, beyond.at + 1 if beyond else new.size)
+    forecast = _by_forecast(stream, beyond.at if beyond else new.size)
     if forecast is None:
         return beyond
     size = min(abs(forecast.size) / normal.scaling.unit, _abruptness(values, first + forecast.since))

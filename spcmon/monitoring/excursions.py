@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from spcmon.estimation.curves import fit_regression
 from spcmon.monitoring.alerts import Excursion, Incident
 from spcmon.monitoring.readings import Readings, Values
-from spcmon.stats.robust import running_median, winsorised_mean, winsorised_sd
+from spcmon.stats.robust import running_median, runs_of_width, winsorised_mean, winsorised_sd
 
 # So many readings in a row show that the level is back.
 RETURN_RUN = 20
@@ -93,10 +92,12 @@ def first_return(excursion: Excursion, offsets: Values) -> int | None:
     """The position that completes the first run of readings that are back."""
     if excursion.tolerance is None or offsets.size < RETURN_RUN:
         return None
-    runs = sliding_window_view(offsets - excursion.before, RETURN_RUN)
+    runs = runs_of_width(offsets - excursion.before, RETURN_RUN)
     shift = abs(excursion.after - excursion.before)
     near = np.abs(runs) <= min(excursion.tolerance + 4 * excursion.sd, max(shift / 2, 3 * excursion.sd))
     back = near[:, 0] & (near.sum(axis=1) >= RETURN_RUN - 1)
+    if not back.any():
+        return None
     back &= np.abs(np.median(runs, axis=1)) <= excursion.tolerance
     # Readings that are only passing through are not back.
     first, second = np.median(runs.reshape(-1, 2, RETURN_RUN // 2), axis=2).T
