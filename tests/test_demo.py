@@ -28,7 +28,7 @@ def test_the_demo_finds_each_fault_and_nothing_else(tmp_path, monkeypatch):
 
     states = {monitor["monitor"]: monitor["state"] for monitor in ask("status")}
     assert {name.partition("/")[0] for name in states} == set(ABOUT)
-    assert (states["simulated-canning-line/small"], states["simulated-canning-line/large"]) == ("idle", "ok")
+    assert (states["simulated-canning-line/small"], states["simulated-canning-line/large"]) == ("ok", "idle")
 
     suggested = [line.partition("#")[0].split()[1:] for line in told.splitlines() if "--config" in line]
     answers = [spcmon(*words) for words in suggested]

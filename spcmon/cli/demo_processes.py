@@ -10,7 +10,7 @@ HISTORY = 2700  # ticks that have passed when the demo starts
 UNIT_BASELINE = 1500
 SPLITS_AT, METER_FAILS_AT, NEW_TOOL_AT = 2100, 2400, 2510
 # A run of one product begins with a stop for the changeover, and has a jam in its middle.
-_RUN, _CHANGEOVER, _JAM = 450, 40, range(250, 270)
+_RUN, _CHANGEOVER, _JAM = 430, 40, range(250, 270)
 _SAMPLE_EVERY = 24  # ticks; two minutes
 
 Row = tuple[float | str, ...]
