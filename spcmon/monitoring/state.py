@@ -26,6 +26,7 @@ _OVERLAP = 8
 _AWAITING_PREDICTOR = 1000
 # A unit's tag may come later than the others, and until then has its last value.
 _AWAITING_TAGS = 100
+TREND = 24  # points at most, in the overview's sparkline
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,7 @@ class State:
     number: int = 0  # readings up to there
     waiting: int = 0  # readings since
     last_reading: int | None = None
+    trend: tuple[float, ...] = ()  # the last reading, and every few back to the anchor: only for people
     held: int = 0  # readings from the anchor to just before the last: any more that turn up there are late
     late: int = 0
     interval: float | None = None
@@ -270,6 +272,7 @@ class State:
             self,
             waiting=len(readings) - (self.checked.count_in(readings) if self.checked else first),
             last_reading=last,
+            trend=tuple(readings.values[first:][:: (first - len(readings)) // TREND or -1].tolist()),
             held=readings.before(last) - first,
             interval=usual_interval(readings.times[first:]),
         )

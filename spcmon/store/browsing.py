@@ -155,6 +155,19 @@ def alerts_by_id(connection: sa.Connection, ids: Collection[int]) -> dict[int, R
     return {row["id"]: dict(row) for row in rows}
 
 
+def alerts_near(connection: sa.Connection, alert: Record, reach: int, most: int) -> tuple[list[Record], int]:
+    """The others that opened nearest in time, in order; and how many opened within `reach` of it."""
+    column, opened = alerts.c, times.from_datetime(alert["opened_at"])
+    near = [column.id != alert["id"], *history.within(column.opened_at, opened - reach, opened + reach)]
+    query = sa.select(alerts).where(*near).limit(most)
+    before = query.where(column.opened_at < alert["opened_at"]).order_by(column.opened_at.desc(), column.id)
+    after = query.where(column.opened_at >= alert["opened_at"]).order_by(column.opened_at, column.id)
+    found = [dict(row) for side in (before, after) for row in connection.execute(side).mappings()]
+    nearest = sorted(found, key=lambda other: abs(other["opened_at"] - alert["opened_at"]))[:most]
+    count = connection.scalar(sa.select(sa.func.count()).where(*near)) or 0
+    return sorted(nearest, key=lambda other: (other["opened_at"], other["id"])), count
+
+
 def latest_events(connection: sa.Connection, monitor: str | None, end: int | None, most: int) -> list[Record]:
     """By when they happened. A catch-up records one monitor's past after another's, so ids are in another order."""
     column = tables.events.c

@@ -1,7 +1,9 @@
 """Each monitor's state at a glance, those that need attention first."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import sqlalchemy as sa
@@ -32,7 +34,7 @@ STATES = (
     "idle",
     "retired",
 )
-
+TROUBLES = STATES[:5]  # those that need attention
 
 _PAUSES = {
     "stopped": "The machine is stopped.",
@@ -46,6 +48,9 @@ class Overview:
     monitors: list[Record]
     matching: int  # before paging
     counts: dict[str, int]  # of all monitors, by state
+    states: dict[str, State]  # of those on the page
+    groups: dict[str, str]  # of each of them, if they were `grouped`
+    sizes: Counter[str]  # of each group
 
 
 def overview(
@@ -57,6 +62,7 @@ def overview(
     state: str | None = None,
     offset: int = 0,
     limit: int | None = None,
+    grouped: bool = False,
 ) -> Overview:
     """Of the monitors in the config. Only the page that is asked for is read in full."""
     entries = {entry.name: entry for entry in config.monitors}
@@ -84,11 +90,44 @@ def overview(
         for status, name, entry in listed
         if state in (None, status) and monitor in (None, name, entry) and search.casefold() in name.casefold()
     )
-    page = wanted[offset:][:limit]
-    records = []
+    groups = _groups(entries) if grouped else {}
+    page = (_by_group(wanted, groups) if grouped else wanted)[offset:][:limit]
+    records, states = [], dict[str, State]()
     for start in range(0, len(page), 1000):
-        records += _describe(connection, page[start : start + 1000], entries, troubles)
-    return Overview(records, len(wanted), counts)
+        for record, own in _describe(connection, page[start : start + 1000], entries, troubles):
+            records.append(record)
+            states[record["monitor"]] = own
+    sizes = Counter(groups[entry] for _, _, entry in listed) if grouped else Counter()
+    on_page = {name: groups[entry] for _, name, entry in page} if grouped else {}
+    return Overview(records, len(wanted), counts, states, on_page, sizes)
+
+
+def _groups(entries: Mapping[str, Monitor]) -> dict[str, str]:
+    """Of each entry: the unit that also watches its tag, or else its own name up to any slash."""
+    units: dict[tuple[Any, ...], list[Monitor]] = {}
+    for entry in entries.values():
+        if entry.values:
+            units.setdefault(_rows_of(entry), []).append(entry)
+
+    def home(entry: Monitor) -> str:
+        tag = "" if entry.values or entry.each else entry.series or entry.value or ""
+        beside = units.get(_rows_of(entry), ()) if tag and units else ()
+        own = (u.name for u in beside if any(tag == one or fnmatchcase(tag, one) for one in u.values or ()))
+        return next(own, entry.name).partition("/")[0]
+
+    return {name: home(entry) for name, entry in entries.items()}
+
+
+def _rows_of(entry: Monitor) -> tuple[Any, ...]:
+    return entry.source, entry.table, entry.query, str(entry.where)
+
+
+def _by_group(wanted: list[tuple[int, str, str]], groups: Mapping[str, str]) -> list[tuple[int, str, str]]:
+    """Those that need attention go by their state first, or a large group would push others' off the page."""
+    troubled = [row for row in wanted if row[0] < len(TROUBLES)]
+    # By name, so that the modes of a tag stay together and no row moves as a machine stops.
+    calm = sorted(wanted[len(troubled) :], key=lambda row: (groups[row[2]], row[1]))
+    return sorted(troubled, key=lambda row: (row[0], groups[row[2]])) + calm
 
 
 def _troubles(connection: sa.Connection, entries: Mapping[str, Monitor]) -> dict[str, tuple[str, str]]:
@@ -106,7 +145,7 @@ def _describe(
     page: list[tuple[int, str, str]],
     entries: Mapping[str, Monitor],
     troubles: Mapping[str, tuple[str, str]],
-) -> list[Record]:
+) -> Iterator[tuple[Record, State]]:
     names, now = [name for _, name, _ in page], times.now()
     rows = {
         row.name: row for row in connection.execute(sa.select(monitors).where(monitors.c.name.in_(names)))
@@ -115,7 +154,6 @@ def _describe(
     still_open = sa.select(alerts).where(alerts.c.closed_at.is_(None), alerts.c.monitor.in_(names))
     for alert in connection.execute(still_open.order_by(alerts.c.id)):
         open_alerts[alert.monitor].append(alert)
-    records = []
     for rank, name, entry_name in page:
         row, entry = rows.get(name), entries[entry_name]
         state = parse_state(row.state) if row else State()
@@ -127,27 +165,25 @@ def _describe(
         explanations = [alert.explanation for alert in open_alerts[name]] + list(
             troubles.get(entry_name, ())[1:]
         )
-        records.append(
-            {
-                "monitor": name,
-                "state": STATES[rank],
-                "note": " ".join([*dict.fromkeys(explanations), *_remarks(state, entry, STATES[rank], now)]),
-                "last_reading": None if state.last_reading is None else times.to_datetime(state.last_reading),
-                "last_check": times.to_datetime(state.checked.time) if state.checked else None,
-                "distance": state.distance,
-                "threshold": state.threshold,
-                "learned": _learned(state, entry),
-                "readings": state.number + state.waiting,
-                "window": entry.window,
-                "left_out": state.tally.left_out | state.tally.misdated,
-                "late": state.late,
-                "open_alerts": [alert.id for alert in open_alerts[name]],
-                "shelved_until": shelved,
-                "baseline_from": times.to_datetime(state.baseline.start) if state.baseline else None,
-                "baseline_to": times.to_datetime(state.baseline.end) if state.baseline else None,
-            }
-        )
-    return records
+        record = {
+            "monitor": name,
+            "state": STATES[rank],
+            "note": " ".join([*dict.fromkeys(explanations), *_remarks(state, entry, STATES[rank], now)]),
+            "last_reading": None if state.last_reading is None else times.to_datetime(state.last_reading),
+            "last_check": times.to_datetime(state.checked.time) if state.checked else None,
+            "distance": state.distance,
+            "threshold": state.threshold,
+            "learned": _learned(state, entry),
+            "readings": state.number + state.waiting,
+            "window": entry.window,
+            "left_out": state.tally.left_out | state.tally.misdated,
+            "late": state.late,
+            "open_alerts": [alert.id for alert in open_alerts[name]],
+            "shelved_until": shelved,
+            "baseline_from": times.to_datetime(state.baseline.start) if state.baseline else None,
+            "baseline_to": times.to_datetime(state.baseline.end) if state.baseline else None,
+        }
+        yield record, state
 
 
 def _learned(state: State, entry: Monitor) -> str | None:

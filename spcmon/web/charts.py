@@ -86,6 +86,11 @@ def _individuals(values: Values, labels: Labels) -> tuple[float, float]:
     return low, high
 
 
+def too_many_beyond(values: Values, low: float, high: float) -> bool:
+    """For limits that a steady process crosses at 0.27% of its readings. The margin allows for their own error."""
+    return int(((values < low) | (values > high)).sum()) > 2 + 0.02 * values.size
+
+
 def band(centre: Values, reach: Values, labels: Labels) -> tuple[Values, Values]:
     return np.clip(centre - reach, *labels.bounds), np.clip(centre + reach, *labels.bounds)
 
@@ -150,8 +155,9 @@ def evidence_chart(
     start, drawn, clock = seen.before(since), seen.values, _clock(seen.times, labels)
     if limited and start >= 2 and seen.predictor is None and not curved(seen.columns):
         low, high = _individuals(seen.values[:start], labels)
-        traces.append(_limits(clock.places(seen.times[[0, -1]]), [low, low], [high, high]))
-        drawn = np.append(drawn, [low, high])
+        if not too_many_beyond(seen.values[:start], low, high):
+            traces.append(_limits(clock.places(seen.times[[0, -1]]), [low, low], [high, high]))
+            drawn = np.append(drawn, [low, high])
     traces.append(
         readings_trace(seen[start:], labels)
         | {"name": drawing.literal(name), "mode": "markers", "marker": _CHANGED}

@@ -13,6 +13,7 @@ from spcmon.errors import InputError, SpcmonError
 from spcmon.findings import words
 from spcmon.findings.classical import RULE, SPEC
 from spcmon.findings.joint import JOINT
+from spcmon.learning import tuning
 from spcmon.learning.adjustment import Adjustment
 from spcmon.learning.normal import Normal
 from spcmon.monitoring.adjusting import adjust, serves
@@ -114,6 +115,7 @@ def _tag_exhibit(record: Record, row: Record, normal: Normal | None) -> Exhibit:
         exhibit,
         adjustment=normal.adjustment if normal else None,
         has_limits=not record["settings"].get("chart"),
+        wanders=bool(normal and normal.wander["level"] >= tuning.WANDERS),
     )
 
 
@@ -157,7 +159,8 @@ def _with_kept(connection: sa.Connection, case: Case, opening: Record) -> Case:
         limited=case.has_limits,
     )
     as_read = traces.with_expected(seen, labels, adjustment) if adjustment and adjustment.curves else None
-    return replace(case, chart=chart, as_read=as_read)
+    has_limits = any(trace["name"] == "Control limits" for trace in chart["data"])
+    return replace(case, chart=chart, as_read=as_read, has_limits=has_limits)
 
 
 def _own_chart(

@@ -42,6 +42,21 @@ def ago(moment: datetime) -> str:
     return f"{max(age, 0) // times.SECOND} s ago"
 
 
+def of_limit(share: float) -> str:
+    """Never 100% for what is short of the limit.
+
+    >>> of_limit(0.999), of_limit(1.5), of_limit(31.4)
+    ('99%', '150%', '31 times')
+    """
+    return (
+        f"{int(100 * max(share, 0))}%"
+        if share < 10
+        else f"{share:,.0f} times"
+        if share < 1e4
+        else "far beyond"
+    )
+
+
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
 
@@ -95,6 +110,7 @@ def templates_under(prefix: str) -> jinja2.Environment:
             for write in (number_of, when, zoned, exactly, ago, tally, setting, prose, besides)
         },
         local=local,
+        of_limit=of_limit,
         note_of=note_of,
         localised=localised,
         measured=text.measured,

@@ -15,7 +15,7 @@ from spcmon.monitoring.adjusting import adjust
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
 from spcmon.store.history import Record
-from spcmon.web import charts, curves, traces
+from spcmon.web import charts, curves, traces, usual_band
 from spcmon.web.charts import Spec
 from spcmon.web.drawing import UNBOUNDED, Figure, Labels
 from spcmon.web.thinning import gaps
@@ -38,6 +38,7 @@ class Exhibit:
     adjustment: Adjustment | None = None  # `fit` describes the readings once they have had it
     has_limits: bool = True  # unless the monitor has a classical chart, whose limits are the ones that count
     has_ppk: bool = True
+    wanders: bool = False  # its level, by what the monitor had learned
 
     @cached_property
     def judged(self) -> Sides | None:
@@ -52,6 +53,23 @@ class Exhibit:
         names = sorted(curve.name for curve in self.learned_curves)
         return text.some(names[:5], len(names)) if names else self.labels.predictor or ""
 
+    @cached_property
+    def limits_apply(self) -> bool:
+        """Individuals limits assume a steady level and independent readings. Otherwise they cross out sound ones."""
+        if not (self.has_limits and self.judged) or self.wanders:
+            return False
+        limits = charts.control_limits(self.judged, as_judged(self.labels, self.spec, self.adjustment)[0])
+        sound = [self.judged.onset] if self.drifting() else [self.judged.onset, self.judged.sunset]
+        return not any(
+            charts.too_many_beyond(charts.charted(side, self.fit).values, *limits) for side in sound
+        )
+
+    def band(self, readings: Readings) -> usual_band.Band | None:
+        """What is usual, going by this check's onset alone."""
+        return (
+            usual_band.of_onset(readings, self.sides.onset, self.fit, self.adjustment) if self.sides else None
+        )
+
     def drifting(self) -> list[str]:
         return [kind for kind, finding in self.findings.items() if finding.drift]
 
@@ -63,7 +81,7 @@ class Exhibit:
             self.fit,
             *as_judged(self.labels, self.spec, self.adjustment),
             newer,
-            limited=self.has_limits,
+            limited=self.limits_apply,
         )
 
     def curves(self) -> Figure:

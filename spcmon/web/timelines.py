@@ -19,6 +19,7 @@ from spcmon.web.clocks import Clock
 from spcmon.web.drawing import Figure, Labels, Part, axis, line, rounded
 from spcmon.web.thinning import gaps
 from spcmon.web.traces import over_time
+from spcmon.web.usual_band import Band
 
 _SHADES = [[0, "#ffffff"], [0.25, "#dde3e9"], [0.55, "#93a5b7"], [0.8, "#4a657f"], [1, "#16283a"]]
 _MOST_SHADED = 50
@@ -41,9 +42,23 @@ class Frame:
     margin: int = 70  # on the left, in pixels
 
 
-def readings(rows: Rows, labels: Labels, adjustment: Adjustment | None, frame: Frame) -> Figure:
-    traces, upwards = over_time(rows.readings, labels, adjustment, rows.pauses())
-    return framed(traces, frame, upwards, showlegend=len(traces) > 1)
+def readings(
+    rows: Rows,
+    labels: Labels,
+    adjustment: Adjustment | None,
+    frame: Frame,
+    band: Band | None,
+    spec: charts.Spec,
+) -> Figure:
+    traces, heights = over_time(rows.readings, labels, adjustment, rows.pauses(), band, spec)
+    low, high = heights["yaxis"]["range"]
+    top = high + (high - low) / 14 * bool(frame.alerts)  # room for the alerts' signs
+    traces += alert_marks(frame, high / 2 + top / 2)
+    chart = framed(
+        traces, frame, heights["yaxis"] | {"range": [low, top]}, annotations=heights["annotations"]
+    )
+    chart["layout"]["shapes"] += heights["shapes"]
+    return chart
 
 
 def of_checks(checks: Thinned, frame: Frame) -> dict[str, Figure]:

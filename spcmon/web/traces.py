@@ -1,18 +1,23 @@
 """A tag's readings over time, with what was expected of them and the times when they did not count."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spcmon.learning.adjustment import Adjustment
-from spcmon.monitoring.readings import Flaw, Readings
+from spcmon.monitoring.readings import Flaw, Readings, Times
 from spcmon.stats.circular import mean_direction, turn
 from spcmon.web import charts, curves, drawing
 from spcmon.web.clocks import Clock
 from spcmon.web.drawing import Figure, Labels, Part
 from spcmon.web.thinning import extremes
+from spcmon.web.usual_band import Band
 
 Pause = tuple[Flaw, int, int]
+Positions = NDArray[np.intp]
 
 _MOST_PAUSES = 1000  # of each kind
 _HATCHED = {"shape": "/", "size": 7, "solidity": 0.12, "fgcolor": drawing.FAINT, "bgcolor": "white"}
@@ -24,34 +29,65 @@ _PAUSES: dict[Flaw, Part] = {
 
 
 def over_time(
-    readings: Readings, labels: Labels, adjustment: Adjustment | None, pauses: Sequence[Pause] = ()
+    readings: Readings,
+    labels: Labels,
+    adjustment: Adjustment | None,
+    pauses: Sequence[Pause] = (),
+    band: Band | None = None,
+    spec: charts.Spec = (None, None),
 ) -> tuple[list[Part], Part]:
-    """Traces, and the vertical axis."""
+    """Traces, and the vertical axis with the lines of the spec."""
     expected, clock = curves.expected(adjustment, readings), Clock.of(int(readings.times[0]))
     if labels.is_angle:
         # The wrap is put opposite the usual direction, where it is seldom crossed.
         bearing = mean_direction(readings.values) % 360
         readings = readings.with_values(bearing + turn(readings.values - bearing))
         expected = None if expected is None else bearing + turn(expected - bearing)
+        band = band and replace(band, centre=bearing + turn(band.centre - bearing))
     # Narrower pauses could not be seen, and would only break the line into crumbs.
     visible = int(np.ptp(readings.times)) // 500
     breaks = np.array([start for _, start, end in pauses if end - start > visible], np.int64)
     traces, drawn = [charts.readings_trace(readings, labels, breaks)], readings.values
+    shown = extremes(readings.values, charts.MOST_READINGS)
     if expected is not None:
-        shown = extremes(readings.values, charts.MOST_READINGS)
         moments, expected = readings.times[shown], expected[shown]
         trace = drawing.line("Expected", clock.places(moments), drawing.rounded(expected), drawing.TEAL, 1.1)
         traces.insert(0, drawing.broken_at(trace, charts.breaks_in(moments, expected, labels, breaks)))
         drawn = np.append(drawn, expected[~np.isnan(expected)])
-    upwards = charts.heights(labels, drawn)["yaxis"]
-    return [*bands(pauses, clock, *upwards["range"]), *traces], upwards
+    if band and (known := shown[~np.isnan(band.centre[shown])]).size:
+        traces.append(_usual(band, known, shown, readings.times, labels, breaks))
+        drawn = np.append(drawn, [y for y in traces[-1]["y"] if y is not None])
+    heights = charts.heights(labels, drawn, spec)
+    return [*bands(pauses, clock, *heights["yaxis"]["range"]), *traces], heights
+
+
+def _usual(
+    band: Band, known: Positions, shown: Positions, moments: Times, labels: Labels, breaks: Times
+) -> Part:
+    """One outline for each run of readings, so that it bridges no stop."""
+    cuts = np.union1d(
+        charts.breaks_in(moments[known], band.centre[known], labels, breaks),
+        np.flatnonzero(np.diff(shown.searchsorted(known)) > 1) + 1,
+    )
+    x: list[Any] = []
+    y: list[float] = []
+    for run in np.split(known, cuts.astype(np.intp)):
+        at = run if band.follows else run[[0, -1]]
+        places = Clock.of(int(moments[0])).places(moments[at])
+        low, high = charts.band(band.centre[at], band.reach[at], labels)
+        x += [*places, *places[::-1], None]
+        y += [*low, *high[::-1], np.nan]
+    # One that follows the readings is mostly hidden by them, so it is darker.
+    colour = "rgba(20,160,148,0.32)" if band.follows else drawing.TEAL_WASH
+    style = {"mode": "none", "fill": "toself", "fillcolor": colour, "hoverinfo": "skip"}
+    return {"name": "Usual range", "x": x, "y": drawing.rounded(y)} | style
 
 
 def with_expected(readings: Readings, labels: Labels, adjustment: Adjustment) -> Figure:
-    traces, upwards = over_time(readings, labels, adjustment)
+    traces, heights = over_time(readings, labels, adjustment)
     first, last = int(readings.times[0]), int(readings.times[-1])
     margin = (last - first) // 60
-    return drawing.figure(traces, xaxis=Clock.of(first).axis(first - margin, last + margin), yaxis=upwards)
+    return drawing.figure(traces, xaxis=Clock.of(first).axis(first - margin, last + margin), **heights)
 
 
 def bands(pauses: Sequence[Pause], clock: Clock, low: float, high: float) -> list[Part]:

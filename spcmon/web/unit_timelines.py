@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spcmon.store.unit_history import Peak
-from spcmon.web import timelines, unit_charts
-from spcmon.web.drawing import Figure, axis
+from spcmon.web import charts, timelines, unit_charts
+from spcmon.web.drawing import Figure, Labels, axis
 from spcmon.web.timelines import Frame
 from spcmon.web.traces import Pause, bands
 from spcmon.web.unit_view import UnitView
@@ -18,7 +18,6 @@ class UnitHistory:
     score: Figure
     heat_map: Figure
     rows: list[str]  # of the heat map
-    frame: Frame  # with room for their names
 
 
 def of_checks(
@@ -49,11 +48,19 @@ def of_checks(
     )
     heat_map = timelines.framed([trace], frame, upwards, shapes=[], showlegend=False)
     heat_map["meta"]["columns"] = [None if row is None else links[row] for row in rows]
-    return UnitHistory(score, heat_map, names, frame)
+    return UnitHistory(score, heat_map, names)
 
 
-def of_tag(view: UnitView, tag: str, frame: Frame) -> Figure:
+def of_tag(view: UnitView, tag: str, pauses: Sequence[Pause], frame: Frame) -> Figure:
     traces, axes = unit_charts.against_prediction(view.prediction(tag), view.unit_of(tag), frame.clock)
-    chart = timelines.framed(traces, frame, axes["yaxis"], yaxis2=axes["yaxis2"] | {"automargin": False})
+    drawn = [y for trace in traces[:2] for y in trace["y"] if y is not None]
+    low, high = charts.heights(Labels(tag, ""), np.array(drawn or [0.0]))["yaxis"]["range"]
+    top = high + (high - low) / 8 * bool(frame.alerts)  # room for the alerts' signs
+    chart = timelines.framed(
+        [*bands(pauses, frame.clock, low, top), *traces, *timelines.alert_marks(frame, high / 2 + top / 2)],
+        frame,
+        axes["yaxis"] | {"range": [low, top]},
+        yaxis2=axes["yaxis2"] | {"automargin": False},
+    )
     chart["layout"]["xaxis"]["anchor"] = "y2"
     return chart

@@ -8,8 +8,8 @@ import pytest
 from spcmon import times
 from spcmon.daemon.once import run_once
 from spcmon.store.bundle import verify_bundle
-from spcmon.web import exhibits
-from spcmon.web.pages import monitor, overview
+from spcmon.web import exhibits, periods
+from spcmon.web.pages import overview
 from spcmon.web.time_limit import TimeLimit
 from tests.web.plant import AWKWARD, CONFIG, MARKUP, START, figures, traces
 
@@ -23,7 +23,7 @@ def listed(page):
 
 def test_the_overview_puts_trouble_first_and_searches_and_pages(shared, monkeypatch):
     everything = listed(shared.page("/"))
-    assert everything[:5] == [AWKWARD, "split", "line/stuck", "silent", "line/young"]
+    assert everything[:5] == [AWKWARD, "split", "line/stuck", "silent", "line/calm"]
     assert listed(shared.page("/", search=" CALM")) == ["line/calm"]
     assert listed(shared.page("/", state="stale")) == ["silent"]
     assert "No monitor matches" in shared.page("/", search="_")
@@ -111,10 +111,13 @@ def test_periods_far_from_any_reading_still_give_a_page(shared, name, period):
 
 
 def test_a_period_of_too_many_readings_is_not_asked_of_the_source(shared, monkeypatch):
-    monkeypatch.setattr(monitor, "MOST_READINGS", 1000)
-    page = shared.page("/monitor", name="split")
-    assert figures(page).keys() == OF_A_CHECK | FROM_THE_STORE | {"histogram"}  # of the latest window
+    monkeypatch.setattr(periods, "MOST_READINGS", 1000)
+    page = shared.page("/monitor", name="split", last="all")
+    assert figures(page).keys() == OF_A_CHECK | FROM_THE_STORE
     assert "over 1,000" in page
+    # Unless one is chosen, the period is as long as can be shown.
+    (readings,) = traces(figures(shared.page("/monitor", name="split"))["readings"], "Readings")
+    assert len(readings["x"]) == 1001
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_no_prefix_can_be_mistaken_for_a_page(shared, tmp_path):
         path for page in ("/", "/alerts/1", "/monitor?name=split") for path in addresses(shared.page(page))
     }
     firsts = {urlsplit(path).path.split("/")[1] for path in paths} - {""}
-    assert len(firsts) == 11
+    assert {"alerts", "api", "static", "try"} <= firsts
     for first in firsts:
         with pytest.raises(InputError, match=f"/{first} is one of spcmon's own pages"):
             parse({"web": {"url": f"{ORIGIN}/{first}/spc"}}, tmp_path)

@@ -11,6 +11,7 @@ from spcmon.errors import InputError
 from spcmon.findings import DRIFT_KINDS
 from spcmon.store import actions, browsing, history
 from spcmon.web.addresses import redirect
+from spcmon.web.aftermath import aftermath_of
 from spcmon.web.exhibits import case_of
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Id, Name
@@ -56,7 +57,15 @@ def alert(request: Request, id: Id) -> Response:
     case = case_of(site.config, site.store, id)
     is_taught = any(event["action"] in ("normal", "taught") for event in case.events)
     teachable = bool(row and row["learned"]) and record["kind"] in actions.TEACHABLE and not is_taught
-    return page(request, "alert.html", case=case, row=row, around=_around(record, row), teachable=teachable)
+    return page(
+        request,
+        "alert.html",
+        case=case,
+        row=row,
+        after=aftermath_of(site, case),
+        around=_around(record, row),
+        teachable=teachable,
+    )
 
 
 @router.get("/{id}/report")

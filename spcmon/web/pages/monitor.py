@@ -1,9 +1,8 @@
-"""One monitor: its latest check, its history, and shelving it."""
+"""One monitor: its readings, its latest check, its history, and shelving it."""
 
 from dataclasses import replace
 from typing import Annotated, Any
 
-import numpy as np
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import Response
@@ -11,33 +10,26 @@ from pydantic import Field
 
 from spcmon import times
 from spcmon.config.entry import Monitor
-from spcmon.daemon.feeds import Feeds
-from spcmon.errors import InputError, SpcmonError
+from spcmon.errors import InputError
 from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.state import EARLIEST, State
 from spcmon.monitoring.tags import InMode
 from spcmon.services.reproduce import SourceChanged
-from spcmon.store import actions, browsing, history, monitors, tables, unit_history
+from spcmon.store import actions, browsing, monitors, tables, unit_history
 from spcmon.store.browsing import Thinned
-from spcmon.store.history import Record
-from spcmon.web import timelines, unit_timelines
+from spcmon.web import periods, sparklines, timelines, unit_timelines, usual_band
 from spcmon.web.addresses import redirect
-from spcmon.web.clocks import Clock
-from spcmon.web.exhibits import Exhibit, exhibit_of, from_source
+from spcmon.web.exhibits import Exhibit, exhibit_of
 from spcmon.web.guard import signature
 from spcmon.web.parameters import Form, Name, Period, Zoned
 from spcmon.web.period_chart import PeriodChart, has_capability, period_chart
 from spcmon.web.rendering import link, page
-from spcmon.web.settings import labels_of
+from spcmon.web.settings import labels_of, spec_of
 from spcmon.web.site import Site, site_of
 from spcmon.web.timelines import Frame
 from spcmon.web.unit_exhibits import UnitExhibit, brief_upsets
 
 MOST_CHECKS = 240  # drawn; a longer history is thinned to so many
-MOST_READINGS = 200_000  # asked of the plant's database for one page
-_MOST_VALUES = 500_000  # likewise, for all the tags of a unit together
-_MOST_ALERTS = 200
-_NO_ROWS = Rows(Readings(np.empty(0, np.int64), np.empty(0)))
 
 router = APIRouter()
 
@@ -69,13 +61,14 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
             return redirect(request, link("/", search=f"{name}/") if named else link("/alerts", monitor=name))
         state = saved.state if saved else State()
         latest = browsing.snapshot_at(connection, name, None)
-        frame = _frame(connection, name, state, asked)
-        checks = browsing.thinned(connection, name, frame.start, frame.end, MOST_CHECKS)
         open_alerts = browsing.open_alerts_of(connection, name, entry)
         modes = (
             browsing.modes_of(connection, entry, state.tag) if entry and isinstance(state.tag, InMode) else []
         )
     exhibit = exhibit_of(site.config, site.store, latest["id"], site.reading_sources) if latest else None
+    with site.read() as connection:
+        frame = _frame(connection, name, state, asked, periods.longest(state, _tags(exhibit)))
+        checks = browsing.thinned(connection, name, frame.start, frame.end, MOST_CHECKS)
     rows, unread = _rows(site, entry, state, frame, exhibit)
     if rows.readings and frame.start == EARLIEST:
         frame = replace(frame, start=min(int(rows.readings.times[0]), frame.end - times.SECOND))
@@ -85,11 +78,7 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
     if isinstance(exhibit, UnitExhibit):
         shown = _of_unit(site, exhibit, asked.tag, rows, checks, frame)
     else:
-        is_narrower = (
-            period_frame != frame and not rows.readings and _is_too_long(state, frame, MOST_READINGS)
-        )
-        own = _rows(site, entry, state, period_frame, exhibit) if is_narrower else (rows, unread)
-        period = _period(entry, state, *own, period_frame)
+        period = _period(entry, state, rows, unread, period_frame)
         shown = _of_tag(entry, state, exhibit and _beside(exhibit, entry, period), rows, checks, frame)
     return page(
         request,
@@ -103,7 +92,7 @@ def monitor(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         open_alerts=open_alerts,
         frame=frame,
         period=period,
-        period_frame=period_frame,
+        glance=sparklines.of_tag(state, entry) if entry and not entry.values else None,
         checks=checks,
         unread=unread,
         refresh=_refresh_seconds(entry, asked),
@@ -119,63 +108,32 @@ def shelve(request: Request, name: Name, form: Form) -> Response:
     return redirect(request, form.get("next", link("/monitor", name=name)))
 
 
-def _frame(connection: sa.Connection, name: str, state: State, asked: Asked) -> Frame:
+def _frame(connection: sa.Connection, name: str, state: State, asked: Asked, longest: int) -> Frame:
     """Periods count back from the last reading, which need not be recent, and start no earlier than the history."""
-    newest = times.now() if state.last_reading is None else state.last_reading
-    if state.last_reading is not None and state.tally.pause in ("stopped", "settling"):
-        newest = max(newest, state.tally.paused_at or newest)
-    end = max(newest if asked.end is None else asked.end, EARLIEST + times.SECOND)
+    end = max(periods.newest(state) if asked.end is None else asked.end, EARLIEST + times.SECOND)
     first = browsing.start_of_history(connection, name, None if asked.is_chosen else MOST_CHECKS // 2)
     starts = [state.anchor if first is None else first, asked.start]
     if asked.last not in (None, "all"):
         starts.append(end - _duration("last", str(asked.last)))
+    if not asked.is_chosen:  # the page must be able to open with the readings
+        starts.append(min(end - longest, state.anchor))
     start = min(max(start for start in starts if start is not None), end - times.SECOND)
-    return Frame(start, end, _alerts_in(connection, name, start, end), Clock.of(state.last_reading))
-
-
-def _alerts_in(connection: sa.Connection, name: str, start: int, end: int) -> list[Record]:
-    opened = history.alerts(
-        connection, monitor=name, start=start, end=end, newest_first=True, limit=_MOST_ALERTS
-    )
-    by_id = {alert["id"]: alert for alert in opened}
-    by_id |= {alert["id"]: alert for alert in history.alerts(connection, monitor=name, at=start)}
-    return [by_id[alert_id] for alert_id in sorted(by_id, reverse=True)]
+    return periods.frame_of(connection, name, state, start, end)
 
 
 def _rows(
     site: Site, entry: Monitor | None, state: State, frame: Frame, exhibit: Exhibit | UnitExhibit | None
 ) -> tuple[Rows, str]:
-    """The period's rows from the source, and why there are no readings, if there are none."""
-    is_unit = isinstance(exhibit, UnitExhibit)
     # A unit has no reading of its own, and nothing to set its tags against until it has been checked.
-    if entry is None or state.last_reading is None or bool(entry.values) != is_unit:
-        return _NO_ROWS, ""
+    if entry is None or state.last_reading is None or bool(entry.values) != bool(_tags(exhibit)):
+        return periods.NO_ROWS, ""
     if exhibit and exhibit.missing and not isinstance(exhibit.missing, SourceChanged):
-        return _NO_ROWS, str(exhibit.missing)  # there is no use in waiting for it twice
-    end, most = min(frame.end, max(state.last_reading, state.tally.paused_at or EARLIEST)), MOST_READINGS
-    if isinstance(exhibit, UnitExhibit):
-        # A pattern may match other tags by now.
-        entry = entry.model_copy(update={"values": exhibit.normal.tags})
-        most = min(most, _MOST_VALUES // len(exhibit.normal.tags))
-    if exhibit and _is_too_long(state, frame, most):
-        return _NO_ROWS, f"The period may hold over {most:,} of them. Drag across a chart to narrow it."
-
-    def read() -> Rows:
-        with Feeds(site.config) as feeds:
-            return feeds.open(entry, state.pace).between([state.tag], frame.start, end)[state.tag]
-
-    try:
-        found = from_source(site.reading_sources, read) if frame.start <= end else _NO_ROWS
-    except SpcmonError as error:
-        return _NO_ROWS, str(error)
-    if not found.readings and found.pauses():
-        return found, "None counted in this period: the machine was stopped, settling or in another mode."
-    return found, "" if found.readings else "The source has none in this period."
+        return periods.NO_ROWS, str(exhibit.missing)  # there is no use in waiting for it twice
+    return periods.rows_in(site, entry, state, frame, _tags(exhibit))
 
 
-def _is_too_long(state: State, frame: Frame, most: int) -> bool:
-    end = min(frame.end, state.last_reading or EARLIEST)
-    return bool(state.interval and (end - frame.start) / state.interval > most)
+def _tags(exhibit: Exhibit | UnitExhibit | None) -> list[str] | None:
+    return exhibit.normal.tags if isinstance(exhibit, UnitExhibit) else None
 
 
 def _period(entry: Monitor | None, state: State, rows: Rows, unread: str, frame: Frame) -> PeriodChart | None:
@@ -200,7 +158,10 @@ def _of_tag(
     charts, normal = timelines.of_checks(checks, frame), state.learning.normal
     if rows.readings and entry:
         adjustment = normal.adjustment if normal else exhibit.adjustment if exhibit else None
-        charts["readings"] = timelines.readings(rows, labels_of(entry.model_dump()), adjustment, frame)
+        seen = rows.readings
+        band = usual_band.learned(seen, normal) if normal else exhibit.band(seen) if exhibit else None
+        labels, spec = labels_of(entry.model_dump()), spec_of(entry.model_dump(), state.mode)
+        charts["readings"] = timelines.readings(rows, labels, adjustment, frame, band, spec)
     return {
         "exhibit": exhibit and _with_newer(exhibit, rows.readings, state),
         "ratios": list(timelines.beside_distance(checks)),
@@ -218,9 +179,7 @@ def _of_unit(
         brief = list(brief_upsets(connection, frame.alerts))
     past = unit_timelines.of_checks(peaks, brief, rows.pauses(), frame) if peaks or brief else None
     if readings := rows.readings:
-        charts["readings"] = unit_timelines.of_tag(
-            exhibit.view_of(readings), tag, past.frame if past else frame
-        )
+        charts["readings"] = unit_timelines.of_tag(exhibit.view_of(readings), tag, rows.pauses(), frame)
     return {"exhibit": exhibit, "tag": tag, "charts": charts, "past": past}
 
 

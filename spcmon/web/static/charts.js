@@ -40,7 +40,7 @@ function followPointer(chart) {
     if (ends.includes(undefined)) return;
     const numbered = (end) => `no. ${Math.max(Math.round(end), 0)}`;
     const [from, to] = ends.map(chart.meta.numbered ? numbered : (end) => inUtc(end, chart.meta.offset));
-    const asked = new URLSearchParams(location.search);
+    const asked = new URLSearchParams(chart.meta.query ?? location.search);
     asked.delete("last");
     asked.delete("zone");
     asked.set("from", from);
