@@ -16,9 +16,10 @@ from spcmon.store.history import NotFound
 from spcmon.web import api, assets, guard, health, page_assets
 from spcmon.web.access import RateLimited
 from spcmon.web.addresses import asked_for, own_path, redirect
-from spcmon.web.pages import alerts, audit, monitor, overview, signing_in, trying
+from spcmon.web.pages import alerts, audit, monitor, overview, review, signing_in, trying
 from spcmon.web.parameters import complaint
 from spcmon.web.rendering import page
+from spcmon.web.review import capability
 from spcmon.web.site import Site, site_of
 
 log = logging.getLogger(__name__)
@@ -30,10 +31,10 @@ def build(site: Site) -> FastAPI:
     app = FastAPI(title="spcmon", version=__version__, openapi_url=None, redirect_slashes=False)
     app.add_route("/openapi.json", _described, include_in_schema=False)
     app.state.site = site
-    app.state.trials = trying.slots()
+    app.state.trials, app.state.reviews = trying.slots(), capability.time_limit()
     for module in (api, health):
         app.include_router(module.router)
-    for module in (overview, monitor, alerts, audit, trying, signing_in, page_assets, assets):
+    for module in (overview, monitor, alerts, audit, review, trying, signing_in, page_assets, assets):
         app.include_router(module.router, include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, SpcmonError):
         app.add_exception_handler(kind, _explain)

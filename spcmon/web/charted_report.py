@@ -2,6 +2,7 @@
 
 from spcmon.files import Export
 from spcmon.services.chart import Charted
+from spcmon.web import zones
 from spcmon.web.control_chart import ChartView
 from spcmon.web.drawing import Labels
 from spcmon.web.report import chart_report
@@ -14,4 +15,5 @@ def charted_report(export: Export, charted: Charted) -> str:
     if export.report.skipped:
         source["Left out"] = " ".join(f"{entry}." for entry in export.report.skipped[:10])
     title = f"{charted.series} in {export.path.name}"
-    return chart_report(title, view, charted.warnings + export.report.warnings[:10], source)
+    with zones.showing(export.zone):
+        return chart_report(title, view, charted.warnings + export.report.warnings[:10], source)

@@ -15,5 +15,6 @@ def _serve(name: str, kind: str) -> None:
         return Response(assets.content(name), media_type=kind, headers=kept)
 
 
+_serve("review.css", "text/css")
 _serve("try.css", "text/css")
 _serve("try.js", "text/javascript")
