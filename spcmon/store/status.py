@@ -48,8 +48,9 @@ class Overview:
     monitors: list[Record]
     matching: int  # before paging
     counts: dict[str, int]  # of all monitors, by state
+    # Only if they were `grouped`, for the overview's own page:
     states: dict[str, State]  # of those on the page
-    groups: dict[str, str]  # of each of them, if they were `grouped`
+    groups: dict[str, str]  # of each of them
     sizes: Counter[str]  # of each group
 
 
@@ -96,7 +97,8 @@ def overview(
     for start in range(0, len(page), 1000):
         for record, own in _describe(connection, page[start : start + 1000], entries, troubles):
             records.append(record)
-            states[record["monitor"]] = own
+            if grouped:
+                states[record["monitor"]] = own
     sizes = Counter(groups[entry] for _, _, entry in listed) if grouped else Counter()
     on_page = {name: groups[entry] for _, name, entry in page} if grouped else {}
     return Overview(records, len(wanted), counts, states, on_page, sizes)
