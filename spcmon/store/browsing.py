@@ -168,6 +168,21 @@ def alerts_near(connection: sa.Connection, alert: Record, reach: int, most: int)
     return sorted(nearest, key=lambda other: (other["opened_at"], other["id"])), count
 
 
+def latest_alerts(
+    connection: sa.Connection, monitor: str | None, *, is_open: bool | None, after_id: int | None, most: int
+) -> list[Record]:
+    """By when they opened, newest first, going on from the alert `after_id`."""
+    column = alerts.c
+    query = sa.select(alerts).where(*history.of_monitor(connection, column.monitor, monitor))
+    if is_open is not None:
+        query = query.where(column.closed_at.is_(None) if is_open else column.closed_at.is_not(None))
+    if after_id is not None:
+        at = history.alert(connection, after_id)["opened_at"]
+        query = query.where(column.opened_at <= at, sa.or_(column.opened_at < at, column.id < after_id))
+    query = query.order_by(column.opened_at.desc(), column.id.desc()).limit(most)
+    return list(map(dict, connection.execute(query).mappings()))
+
+
 def latest_events(connection: sa.Connection, monitor: str | None, end: int | None, most: int) -> list[Record]:
     """By when they happened. A catch-up records one monitor's past after another's, so ids are in another order."""
     column = tables.events.c

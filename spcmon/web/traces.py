@@ -65,16 +65,18 @@ def _usual(
     band: Band, known: Positions, shown: Positions, moments: Times, labels: Labels, breaks: Times
 ) -> Part:
     """One outline for each run of readings, so that it bridges no stop."""
-    cuts = np.union1d(
-        charts.breaks_in(moments[known], band.centre[known], labels, breaks),
-        np.flatnonzero(np.diff(shown.searchsorted(known)) > 1) + 1,
-    )
+    cuts = np.flatnonzero(np.diff(shown.searchsorted(known)) > 1) + 1
+    if band.follows:
+        cuts = np.union1d(cuts, charts.breaks_in(moments[known], band.centre[known], labels, breaks))
+    else:  # it runs on between samples, however far apart they are taken
+        cuts = np.setdiff1d(moments[known].searchsorted(breaks), [0, known.size])
     x: list[Any] = []
     y: list[float] = []
     for run in np.split(known, cuts.astype(np.intp)):
         at = run if band.follows else run[[0, -1]]
         places = Clock.of(int(moments[0])).places(moments[at])
         low, high = charts.band(band.centre[at], band.reach[at], labels)
+        low, high = np.clip([low, high], *band.possible)
         x += [*places, *places[::-1], None]
         y += [*low, *high[::-1], np.nan]
     # One that follows the readings is mostly hidden by them, so it is darker.

@@ -12,6 +12,7 @@ from spcmon.learning.normal import Normal
 from spcmon.monitoring.adjusting import serves
 from spcmon.monitoring.readings import Readings, Values
 from spcmon.web import curves
+from spcmon.web.drawing import UNBOUNDED
 
 _REACH = 1.96  # sds
 
@@ -23,6 +24,7 @@ class Band:
     centre: Values
     reach: Values
     follows: bool = True  # the conditions or the size of each sample, or else it is level
+    possible: tuple[float, float] = UNBOUNDED
 
 
 def learned(readings: Readings, normal: Normal) -> Band | None:
@@ -69,7 +71,9 @@ def _along(
 def _adjusted(readings: Readings, adjustment: Adjustment, sd: float) -> Band | None:
     if counts := adjustment.counts:
         reach = _REACH * np.sqrt(counts.variance(readings.columns[SIZE]))
-        return Band(np.full(len(readings), counts.rate), reach)
+        return Band(
+            np.full(len(readings), counts.rate), reach, possible=(0, 1 if counts.proportion else np.inf)
+        )
     _, factor = adjustment.conditions(Sample(readings.times, readings.values, readings.columns))
     expected = curves.expected(adjustment, readings)
     return None if expected is None else Band(expected, _REACH * sd * factor)

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from spcmon import times
 from spcmon.daemon.feeds import Feeds
 from spcmon.store import glances, tables
+from spcmon.web.pages import alerts as alert_pages
 from tests.web.lines import ran
 from tests.web.plant import AWKWARD, CONFIG, figures, served, traces
 from tests.web.test_pages import listed
@@ -130,6 +131,27 @@ def test_an_alert_shows_the_readings_after_it_and_its_neighbours(site):
     site.change_source("DROP TABLE readings")
     page = site.page(f"/alerts/{site.alert_on(AWKWARD)['id']}")
     assert ("The readings cannot be shown" in page, "control-chart" in figures(page)) == (True, True)
+
+
+def test_alerts_are_listed_and_paged_by_when_they_opened(shared, monkeypatch):
+    monkeypatch.setattr(alert_pages, "PAGE_SIZE", 2)
+    seen, path = [], "/alerts"
+    while path:
+        seen += map(int, re.findall(r'href="/alerts/(\d+)"', page := shared.page(path)))
+        path = "".join(re.findall(r'rel="next" href="(.*?)"', page))
+    alerts = sorted(shared.get("/api/v1/alerts").json(), key=lambda alert: (alert["opened_at"], alert["id"]))
+    assert seen == [alert["id"] for alert in reversed(alerts)] != sorted(seen, reverse=True)
+
+
+def test_the_overview_and_an_alerts_neighbours_in_each_database(tmp_path, database_url):
+    values = np.random.default_rng(0).normal(size=700) + 3 * (np.arange(700) > 500)
+    keys = f'window = 200\nstep = 100\nusl = 3.5\nspec_alerts = true\n[store]\nurl = "{database_url}"'
+    ran(tmp_path, keys, {"value": values})
+    with served(tmp_path) as site:
+        assert re.search(r"[Ll]evel \d{3}%", words(site.page("/")))
+        assert "1 other alert opened within" in words(site.page("/alerts/1"))
+        assert "Alert 2 opened" in words(site.page("/audit"))
+        assert "/alerts/1" in site.page("/alerts", after=2)
 
 
 def test_latest_events_are_in_order_of_the_time_that_they_show(shared):

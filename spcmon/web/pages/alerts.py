@@ -36,15 +36,9 @@ def alerts(request: Request, asked: Annotated[Asked, Query()]) -> Response:
     site = site_of(request)
     with site.read() as connection:
         site.check_monitor(connection, asked.monitor)
-        found = history.alerts(
-            connection,
-            monitor=asked.monitor,
-            is_open=asked.open,
-            after_id=asked.after,
-            newest_first=True,
-            limit=PAGE_SIZE + 1,
+        rows = browsing.latest_alerts(
+            connection, asked.monitor, is_open=asked.open, after_id=asked.after, most=PAGE_SIZE + 1
         )
-        rows = list(found)
     return page(request, "alerts.html", asked=asked, alerts=rows[:PAGE_SIZE], more=len(rows) > PAGE_SIZE)
 
 
