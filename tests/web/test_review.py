@@ -6,11 +6,13 @@ import re
 import sqlite3
 import threading
 from contextlib import closing
+from datetime import datetime, timedelta
 from unittest import mock
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -20,7 +22,8 @@ from spcmon.daemon.once import run_once
 from spcmon.monitoring.records import Change
 from spcmon.services import capabilities
 from spcmon.services.review import Group, drift_and_health
-from spcmon.store import actions, alerts, reviewing
+from spcmon.store import actions, alerts, monitors, reviewing
+from spcmon.store.connection import open_store
 from spcmon.store.journal import DAEMON, writing
 from spcmon.web.review import bars, capability
 from spcmon.web.review.period import Asked, Span, span_of
@@ -262,6 +265,29 @@ def test_capability_by_product_is_that_of_the_period_and_of_the_command(filler):
     assert "can No readings in this period. Its last is from" in words(
         filler.page("/review", to="2025-04-01")
     )
+
+
+def test_capability_reads_each_tag_on_each_database(plant):
+    table = sa.Table("parts", sa.MetaData(), sa.Column("mm", sa.Double))
+    table.append_column(sa.Column("tag", sa.String(9)))
+    table.append_column(sa.Column("ts", sa.DateTime))
+    noise = np.random.default_rng(0).normal(size=120).tolist()
+    rows = [(noise[n], "ab"[n % 2], datetime(2025, 3, 1) + timedelta(minutes=n)) for n in range(120)]
+    with plant.engine.begin() as connection:
+        table.create(connection)
+        connection.execute(table.insert().values(rows))
+    keys = 'table = "parts"\nvalue = "mm"\nwindow = 200\nstart = "earliest"\nusl = 4\n'
+    plant.path.write_text(
+        f"[store]\nurl = {json.dumps(plant.url)}\n[sources.plant]\nurl = {json.dumps(plant.url)}\n[defaults]\n{keys}"
+        '[[monitors]]\nname = "line"\ntime = "ts"\neach = "tag"\n'
+    )
+    config = load(plant.path)
+    assert not run_once(config).errors
+    with open_store(config.store) as store, store.read() as connection:
+        saved = monitors.load(connection, sa.true())
+    wanted = {name: (config.entry_of(name), one.state) for name, one in sorted(saved.items())}
+    found = capabilities.capabilities(config, wanted, START + 20 * MINUTE, START + 100 * MINUTE)
+    assert [one.capability.values.tolist() for one in found] == [noise[20:101:2], noise[21:101:2]]
 
 
 def test_what_is_left_out_is_said_and_can_be_reached(filler, monkeypatch):

@@ -7,11 +7,14 @@ import logging
 import re
 import shlex
 import socket
+import ssl
 import tempfile
 import threading
 import zipfile
 from datetime import datetime, timedelta
+from pathlib import Path
 
+import httpx
 import numpy as np
 import openpyxl
 import pytest
@@ -22,8 +25,9 @@ from spcmon.daemon.workers import WorkerDied
 from spcmon.files import Upload
 from spcmon.web.pages import trying
 from spcmon.web.trial import fields, process, work
-from tests.faults.processes import PATIENCE, wait_for
+from tests.faults.processes import PATIENCE, needs_faults, wait_for
 from tests.plant import spcmon
+from tests.web import test_proxy
 from tests.web.browsing import tab
 from tests.web.plant import AS_A_BROWSER, CONFIG, MARKUP, PASSWORD, USERS
 from tests.web.test_prefix import ORIGIN, addresses
@@ -235,6 +239,18 @@ def test_it_is_for_users_or_for_this_machine_without_a_proxy(site):
     assert statuses(auth=("viewer", PASSWORD), headers={"X-Forwarded-For": "127.0.0.1"}) == (200, 400)
     page = site.client.get("/spc/try", auth=("viewer", PASSWORD), headers=AS_A_BROWSER).text
     assert [address for address in addresses(page) if not address.startswith("/spc/")] == []
+
+
+@needs_faults
+def test_a_large_file_passes_a_real_proxy_with_the_lines_in_the_manual(folder, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "try-a-file.md").read_text("utf-8")
+    lines = re.search("```nginx\n(.*?)```", manual, re.DOTALL)[1]
+    monkeypatch.setitem(test_proxy.WAYS, "for files", {"proxy_pass": f"{lines} proxy_pass"})
+    with test_proxy.proxied(folder, "for files") as home:
+        trusted = ssl.create_default_context(cafile=folder / "plant.crt")
+        with httpx.Client(verify=trusted, trust_env=False, timeout=PATIENCE) as client:
+            found = client.post(f"{home}/try", content=body(export(40_000)), auth=("viewer", PASSWORD))
+    assert found.json()["series"][0] == {"name": "width", "unit": "", "readings": 40_000}
 
 
 def test_in_a_browser_under_a_prefix(browser, site, tmp_path):

@@ -9,6 +9,7 @@ const MOST_UNSEARCHED = 8;
 const ACCEPTED = { Accept: "application/json, text/html" };
 
 let chosen = null; // the file's name and content
+let isListed = false; // whether all its series are known
 let asking = null; // ends the request under way
 
 function element(tag, text, className = "") {
@@ -34,7 +35,8 @@ function take(files) {
     else if (field.options) field.selectedIndex = 0;
     else field.value = "";
   }
-  for (const id of ["reading", "asking", "account", "made", "working"]) byId(id).hidden = true;
+  for (const id of ["unasked", "reading", "asking", "account", "made", "working"]) byId(id).hidden = true;
+  for (const part of form.querySelectorAll("details")) part.open = false;
   try {
     const file = fileOf(Array.from(files));
     if (file.content.size > LARGEST) {
@@ -91,14 +93,19 @@ async function look() {
   byId("made").hidden = true;
   const answer = await ask("look", byId("reading"), "Reading");
   if (!answer) return;
-  if (answer.columns) offer(answer);
+  if (answer.columns) {
+    isListed = Boolean(answer.series);
+    offer(answer);
+    showFields();
+  }
   byId("reading").hidden = false;
-  byId("asking").hidden = !answer.series && !answer.columns?.length;
+  if (answer.columns) byId("asking").hidden = !answer.columns.length;
   refuse(answer);
 }
 
 async function makeReport() {
   byId("made").hidden = true;
+  byId("made").classList.remove("outdated");
   const pending = ask(form.elements.study.value, form, "Working on");
   byId("working").scrollIntoView({ block: "nearest" });
   const answer = await pending;
@@ -116,7 +123,6 @@ async function makeReport() {
   URL.revokeObjectURL(byId("download").href);
   byId("download").href = URL.createObjectURL(new Blob([answer.report], { type: "text/html" }));
   byId("download").download = `${chosen.name.replace(/\.[^.]*$/, "")}-report.html`;
-  byId("made").classList.remove("outdated");
   byId("made").hidden = false;
 }
 
@@ -182,6 +188,7 @@ function showFields() {
     const suitsChart = study !== "chart" || !charts || charts.split(" ").includes(chart);
     field.hidden = !studies.split(" ").includes(study) || !suitsChart;
   }
+  byId("unlisted").hidden ||= isListed;
 }
 
 for (const picks of form.querySelectorAll(".picks")) {
@@ -202,8 +209,10 @@ for (const picks of form.querySelectorAll(".picks")) {
 form.addEventListener("change", ({ target }) => {
   if (target.type === "search") return;
   if (target.type === "file") return take(target.files);
-  if (byId("reading").contains(target)) return look();
   byId("made").classList.add("outdated");
+  const ends = Array.from(target.closest(".ends")?.elements ?? [], (end) => end.value);
+  const isHalfFilled = ends.filter(Boolean).length === 1;
+  if (byId("reading").contains(target) && !isHalfFilled) return look();
   showFields();
 });
 form.addEventListener("submit", (event) => {
