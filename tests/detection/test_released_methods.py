@@ -2,7 +2,6 @@
 
 import base64
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,6 @@ import pytest
 
 from spcmon.detection.fit import Fit
 from tests.detection.released.make import JUMPS, WINDOWS, judge_jump, judge_window
-from tests.plant import Plant
-from tests.store.released.make import MONITOR
 
 TESTS = Path(__file__).parents[1]
 RELEASED = json.loads((TESTS / "detection/released/method_1.json").read_text())
@@ -41,12 +38,3 @@ def test_method_1_gives_the_released_findings_and_fit(number):
 @pytest.mark.parametrize("number", range(len(JUMPS)), ids=[", ".join(map(str, case)) for case in JUMPS])
 def test_jumps_are_the_released_ones(number):
     assert (judge_jump(number) or []) == pytest.approx(RELEASED["jumps"][number] or [], rel=1e-6)
-
-
-def test_every_snapshot_of_the_released_store_reproduces(tmp_path):
-    plant = Plant(f"sqlite:///{shutil.copy(TESTS / 'store/released/0001.db', tmp_path)}", tmp_path)
-    plant.configure(MONITOR + "\nusl = 4")
-    snapshots = plant.json("snapshots")
-    assert len(snapshots) > 10
-    for snapshot in snapshots:
-        assert plant.json("audit", "reproduce", snapshot["id"])["differences"] == []

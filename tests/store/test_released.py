@@ -39,7 +39,8 @@ def restore(path, url, folder):
     """A plant with the released store: the very file, or its rows in that format's tables on a server."""
     copy = Plant(f"sqlite:///{shutil.copy(path, folder)}", folder)
     plant = copy if url.startswith("sqlite") else Plant(url, folder)
-    plant.configure(MONITOR + "\nusl = 4")
+    others = path.with_suffix(".toml")
+    plant.configure(MONITOR + "\nusl = 4", others.read_text() if others.exists() else "")
     if plant is copy:
         return plant
     with Store(plant.config.store) as store, store.write() as target, copy.engine.connect() as source:
@@ -88,6 +89,14 @@ def test_a_released_store_opens_verifies_and_carries_on(plant, answers):
 def test_a_released_store_verifies_without_being_migrated(plant, path, answers):
     assert plant.json("audit", "verify")["head"] == answers["audit head"]["head"]
     assert plant.json("db", "upgrade")["before"] == path.stem
+
+
+def test_every_snapshot_of_a_released_store_reproduces(path, answers, tmp_path):
+    plant = restore(path, "sqlite", tmp_path)
+    plant.json("db", "upgrade")
+    found = {row["id"]: plant.cli("audit", "reproduce", row["id"]) for row in answers["snapshots"]}
+    assert len(found) > 10
+    assert {number: result.out for number, result in found.items() if result.code} == {}
 
 
 def test_a_bundle_exported_by_the_release_verifies(path, answers):
