@@ -115,6 +115,8 @@ def find_jump(
         return None
 
     suspects, past = list(_suspects(series, rule)), series.values
+    if not suspects:
+        return None
 
     @cache
     def forecast_at(origin: int) -> Forecast | None:
@@ -189,18 +191,22 @@ def _suspects(series: _Series, rule: _Rule) -> Iterator[tuple[int, list[int]]]:
         return
     # A rough first-order forecast from differences, which spikes and earlier steps hardly touch.
     lags = 1, min(10, past.size // 4), min(max(past.size // 20, 2), 40)
-    near, far, wide = (quantile_sd(past[k:] - past[:-k], 80) / math.sqrt(2) for k in lags)
+    near, far = (quantile_sd(past[k:] - past[:-k], 80) / math.sqrt(2) for k in lags[:2])
     if near <= TINY:
         return
     phi = 1 - (near / max(near, far)) ** 2
     local = running_median(values[first - LOCAL : -1], LOCAL)
     predicted = local + phi * (values[first - 1 : -1] - local)
-    noise = near * math.sqrt(1 + phi)
-    errors = clip(values[first:] - predicted, 8 * noise) / noise
-
     # Most calls end here, before river is even imported: that takes a second or more.
     ahead = running_median(values[first:], rule.run)
     shifts = ahead - predicted[: ahead.size]
+    if np.abs(shifts).max() <= 1.8 * far:
+        return
+    noise, wide = (
+        near * math.sqrt(1 + phi),
+        quantile_sd(past[lags[2] :] - past[: -lags[2]], 80) / math.sqrt(2),
+    )
+    errors = clip(values[first:] - predicted, 8 * noise) / noise
     leaves = np.sign(shifts) * errors[: ahead.size] > 1.5
     stays = first + np.flatnonzero(leaves & (np.abs(shifts) > 1.8 * max(far, wide)))
     if not stays.size or stays[-1] <= series.known - LONGEST_RUN:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from spcmon.stats import Array
 
 
@@ -14,3 +16,12 @@ class Stretch:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def __getitem__(self, part: slice) -> "Stretch":
+        return Stretch(self.values[part], None if self.predictor is None else self.predictor[part])
+
+    def __add__(self, later: "Stretch") -> "Stretch":
+        values = np.concatenate((self.values, later.values))
+        if self.predictor is None or later.predictor is None:
+            return Stretch(values)
+        return Stretch(values, np.concatenate((self.predictor, later.predictor)))

@@ -7,7 +7,6 @@ that wanders, a move must be far more abrupt than any that the history holds.
 import numpy as np
 
 from spcmon.detection.jumps import Jump, find_jump
-from spcmon.detection.stretch import Stretch
 from spcmon.findings.kind import Event, Kind, Stream
 from spcmon.learning.episodes import Mask
 from spcmon.learning.measures import STEP_RUN, steps
@@ -40,16 +39,14 @@ def _scan(stream: Stream) -> Event | None:
 
 def _by_forecast(stream: Stream, count: int) -> Jump | None:
     """Among the first `count` new readings."""
-    rules, (values, x) = stream.rules, (stream.new.values, stream.new.predictor)
-    new, rate = Stretch(values[:count], None if x is None else x[:count]), stream.budget.jump_rate
+    rules, new, rate = stream.rules, stream.new[:count], stream.budget.jump_rate
     return find_jump(stream.earlier, new, rate=rate, trend=rules.trend, min_effect=rules.min_effect)
 
 
 def _unusual(stream: Stream, normal: Normal) -> Jump | None:
     """The first move that is beyond its limit, or the forecast's jump if it is earlier and unlike the history's."""
-    (earlier, seen), (new, known) = normal.scaling.apply(stream.earlier), normal.scaling.apply(stream.new)
-    first = min(_LOOK_BACK, earlier.size)
-    values, counts = np.concatenate((earlier[-first:], new)), np.concatenate((seen[-first:], known))
+    first = min(_LOOK_BACK, len(stream.earlier))
+    values, counts = normal.scaling.apply(stream.earlier[-first:] + stream.new)
     # Either needs an abrupt move, and most stretches have none.
     abrupt = float(np.abs(values[2:] - values[:-2]).max())
     beyond = (
@@ -59,7 +56,7 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
     )
     if normal.step_gate >= min(normal.step_limit, abrupt):
         return beyond
-    forecast = _by_forecast(stream, beyond.at if beyond else new.size)
+    forecast = _by_forecast(stream, beyond.at if beyond else len(stream.new))
     if forecast is None:
         return beyond
     size = min(abs(forecast.size) / normal.scaling.unit, _abruptness(values, first + forecast.since))
@@ -69,7 +66,7 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
 def _beyond_limit(values: Array, counts: Mask, first: int, normal: Normal) -> Jump | None:
     """The new readings are those from `first` on."""
     places = np.flatnonzero(counts)
-    sizes = steps(values[places])
+    sizes = steps(values[places], normal.step_limit)
     for last in np.flatnonzero((np.abs(sizes) > normal.step_limit) & (places >= first)).tolist():
         before, run = (
             places[last + 1 - 3 * STEP_RUN : last + 1 - STEP_RUN],

@@ -9,13 +9,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import filterfalse
 from typing import Literal
 
 import numpy as np
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
-from spcmon.stats.robust import running_median, runs_of_width
+from spcmon.stats.robust import runs_of_width
 
 ASPECTS = ("level", "spread", "shape")
 SUNSET = 0  # as a span: all the blocks of a sunset
@@ -161,7 +162,7 @@ def rolling_mean(values: Array, span: int) -> Array:
 
 def last_mean(values: list[float], span: int) -> float:
     """The last of `rolling_mean`."""
-    known = sorted(value for value in values[-span:] if not math.isnan(value))
+    known = sorted(filterfalse(math.isnan, values[-span:]))
     middle = known[len(known) // 4 : len(known) - len(known) // 4]
     return sum(middle) / len(middle) if len(known) >= 0.7 * span else math.nan
 
@@ -184,22 +185,25 @@ def held_levels(means: Array, span: int) -> Array:
     return held
 
 
-def steps(values: Array) -> Array:
+def steps(values: Array, least: float = 0.0) -> Array:
     """The signed size of the abrupt, lasting move that each reading completes, or 0.
 
     It began STEP_RUN - 1 readings earlier. Its size is the lesser of how far the readings went within two
-    readings, and how far three quarters of the run stay from the median of those before.
+    readings, and how far three quarters of the run stay from the median of those before. A size of
+    `least` or less may be given as 0.
     """
     lead = 2 * STEP_RUN  # so that the end of a short burst is no step
     sizes, count = np.zeros(values.size), values.size + 1 - lead - STEP_RUN
     if count <= 0:
         return sizes
-    before = running_median(values[: -STEP_RUN - 1], lead - 1)
-    after = np.sort(runs_of_width(values[lead:], STEP_RUN))
     abrupt = values[lead:][:count] - values[lead - 2 :][:count]
+    # The medians are dear, and most places move too little to need them.
+    places = (np.abs(abrupt) > least).nonzero()[0]
+    before = np.sort(runs_of_width(values, lead - 1)[places])[:, STEP_RUN - 1]
+    after, abrupt = np.sort(runs_of_width(values[lead:], STEP_RUN)[places]), abrupt[places]
     up = np.minimum(after[:, STEP_RUN // 4] - before, abrupt)
     down = np.maximum(after[:, -1 - STEP_RUN // 4] - before, abrupt)
-    sizes[-count:] = np.maximum(up, 0) + np.minimum(down, 0)
+    sizes[values.size - count + places] = np.maximum(up, 0) + np.minimum(down, 0)
     return sizes
 
 

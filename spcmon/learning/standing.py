@@ -64,8 +64,10 @@ class Standing:
     def _furthest(self, ranges: Mapping[str, Range], aspect: str) -> Departure | None:
         furthest = None
         for measure in _OF_ASPECT[aspect]:
-            for value in self.extremes.get(measure.name, ()) if (usual := ranges.get(measure.name)) else ():
-                assert usual
+            if (usual := ranges.get(measure.name)) is None:
+                continue
+            # The lowest and the highest are mostly one.
+            for value in dict.fromkeys(self.extremes.get(measure.name, ())):
                 excess = usual.excess(value) if measure.two_sided or value >= usual.centre else -1.0
                 if excess > (furthest.excess if furthest else -1.0):
                     furthest = Departure(measure, value, usual, excess)

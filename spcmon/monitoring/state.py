@@ -261,7 +261,8 @@ class State:
     def count_late(self, readings: Readings) -> "State":
         if self.last_reading is None:
             return self
-        return replace(self, late=self.late + max(0, readings.before(self.last_reading) - self.held))
+        late = readings.before(self.last_reading) - self.held
+        return replace(self, late=self.late + late) if late > 0 else self
 
     def holding(self, readings: Readings) -> "State":
         """Remember what lies beyond the anchor, after it has moved."""
