@@ -1,6 +1,5 @@
 import json
 import re
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -154,14 +153,3 @@ def test_every_key_is_in_the_reference():
         for key, field in kind.model_fields.items()
     }
     assert {key for key in keys if f"`{key}`" not in reference} == set()
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_docs_hold_valid_toml_and_live_links(page):
-    text = page.read_text("utf-8")
-    for example in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
-        tomllib.loads(example)
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []

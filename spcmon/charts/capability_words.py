@@ -73,8 +73,11 @@ def facts(found: Capability) -> dict[str, str]:
         "Sigma overall": measured(found.sigma_overall, fine),
         "Out of spec, seen": f"{outside:,} ({percent(found.observed_out_of_spec)})" if outside else "none",
         "Expected, if normal": _ppm(found.normal_out_of_spec),
-        "Expected, as estimated": _ppm(found.expected_out_of_spec),
     }
+    # Beyond the furthest reading a density is a guess, and a poorer one than a normal law that fits.
+    is_guess = found.distribution.basis == "density" and found.expected_out_of_spec * found.values.size < 1
+    if not (is_guess and found.normal):
+        said["Expected, as estimated"] = _ppm(found.expected_out_of_spec)
     if (p_value := found.normality_p_value) is not None:
         said["Normality, p-value"] = "under 0.001" if p_value < 0.001 else f"{p_value:.2g}"
     return said

@@ -59,7 +59,11 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
     forecast = _by_forecast(stream, beyond.at if beyond else len(stream.new))
     if forecast is None:
         return beyond
-    size = min(abs(forecast.size) / normal.scaling.unit, _abruptness(values, first + forecast.since))
+    # Where values are held over many rows, it may have begun before the look back.
+    values = normal.scaling.apply(stream.earlier + stream.new)[0]
+    size = min(
+        abs(forecast.size) / normal.scaling.unit, _abruptness(values, len(stream.earlier) + forecast.since)
+    )
     return forecast if size > normal.step_gate else beyond
 
 

@@ -1,9 +1,18 @@
 """Whole stories on simulated readings, through the real checks, with no database."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from spcmon import times
+from spcmon.config.rules import Rules
+from spcmon.detection.budget import split_budget
+from spcmon.detection.stretch import Stretch
+from spcmon.findings.jump import JUMP
+from spcmon.findings.kind import Stream
+from spcmon.learning.learn import learn
+from spcmon.learning.past import Settings
 from spcmon.monitoring import checking
 from spcmon.monitoring.records import Change, Snapshot
 from tests.monitoring.walking import changes, only, plot, walk
@@ -161,3 +170,13 @@ def test_a_process_that_returns_to_within_the_floor_has_recovered():
 
 def test_with_an_allowed_trend_a_lasting_step_is_not_called_recovered():
     assert plot(normal(12, (900, 0, 1), (900, 6, 1)), trend="allow") == ["jump opened", "jump adapted"]
+
+
+def test_a_jump_that_began_before_a_long_hold_is_measured_there():
+    values = np.repeat(np.random.default_rng(0).normal(size=470) + 9 * (np.arange(470) >= 450), 9)
+    normal = learn(np.arange(4000), Stretch(values[:4000]), Settings(300, 600, 1e-4, 0.25))
+    budget = split_budget(5e5, onset=300, sunset=300, step=60)
+    # It began 36 rows before the new readings, and its fifth measurement is the first of them.
+    earlier, new = Stretch(values[3486:4086]), Stretch(values[4086:4146])
+    lenient = replace(normal, step_gate=1e-3, step_limit=1e3)
+    assert JUMP.scan(Stream(earlier, new, Rules(), budget, lenient, str)).since == -36
