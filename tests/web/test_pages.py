@@ -42,7 +42,11 @@ def test_every_link_leads_somewhere_and_no_page_lets_markup_through(shared):
         if response.headers["content-type"].startswith("text/html"):
             assert '<a href="/x">' not in response.text, path
             # One of each kind is enough of these.
-            page = re.sub(r'<a rel="(prev|next)".*?>|href="[^"]*(last=\d+d|/report)[^"]*"', "", response.text)
+            page = re.sub(
+                r'<a rel="(prev|next)".*?>|href="[^"]*(last=\d+d|/report|/review\?from)[^"]*"',
+                "",
+                response.text,
+            )
             waiting |= {html.unescape(link) for link in re.findall(r'href="(/[^"#]*)', page)} - seen
     assert len(seen) > 50
 
