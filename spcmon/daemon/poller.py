@@ -1,6 +1,7 @@
 """One [[monitors]] entry at work: look at its tags, run the checks that are due, save what they found."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -32,6 +33,7 @@ _DORMANT_AFTER = 10  # looks
 # that it takes a two-hundredth of the time.
 _THROTTLE_FACTOR = 200
 _LONGEST_PAUSE = 2.0  # seconds
+_BATCHES_IN_REPLAY, _FEWEST_IN_BATCH = 4, 4
 _BATCHES_AHEAD = 2  # with one, workers run dry whenever a read takes longer than usual
 
 
@@ -111,7 +113,14 @@ class Poller:
         """A batch or two for the monitors that have waited longest."""
         gatherer = self._gather(renew=False)
         turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
-        self._run(gatherer, self._paced(gatherer.batches(turn)))
+        # A replay keeps nobody waiting, so it takes several batches, and reads one while another is computed.
+        parts = (
+            _BATCHES_IN_REPLAY
+            if self._replay_until is not None and gatherer.feed.layout.tag_leads_index
+            else 1
+        )
+        groups = chunks(turn, max(math.ceil(len(turn) / parts), _FEWEST_IN_BATCH))
+        self._run(gatherer, self._paced(works for group in groups for works in gatherer.batches(group)))
         self._adopt(gatherer.feed.lookalikes, as_behind=True)
         self._refuse_if_crowded()
 
