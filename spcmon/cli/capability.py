@@ -40,12 +40,13 @@ def capability(
     from spcmon.daemon.feeds import Feeds
     from spcmon.monitoring.state import EARLIEST
     from spcmon.services.monitor_chart import chart_of
-    from spcmon.store import actions
+    from spcmon.store import actions, browsing
 
     check_period(start, end)
     with opened(config) as (settings, store):
         with store.read() as connection:
             state = actions.saved_monitor(connection, monitor).state
+            zone = browsing.plant_zone(settings, connection)
         entry = actions.configured(settings, monitor)
         first = start if start is not None else state.anchor if end is None else EARLIEST
         last = end if end is not None else state.last_reading or times.now()
@@ -75,12 +76,15 @@ def capability(
     if chart.capability is None:
         output.remark("There are no indices: they need measurements, and lsl or usl in the config.")
     if report:
+        from spcmon.web import zones
         from spcmon.web.drawing import Labels
         from spcmon.web.monitor_chart import view_of
         from spcmon.web.report import chart_report
 
         view = view_of(chart, Labels(entry.value or entry.series or "Reading", entry.reading_unit))
-        shared.write_report(report, chart_report(monitor, view, [], {"Monitor": monitor, "Charted": extent}))
+        with zones.showing(zone):
+            page = chart_report(monitor, view, [], {"Monitor": monitor, "Charted": extent})
+        shared.write_report(report, page)
 
 
 def _say(heading: str, chart: "MonitorChart") -> None:

@@ -4,12 +4,14 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from zoneinfo import ZoneInfo
 
 from spcmon.config.schema import Config, Destination
 from spcmon.daemon.messages import DIGEST_LINES, by_urgency, compose
 from spcmon.daemon.sending import TIMEOUT, Channel
 from spcmon.daemon.sending import check_destination as check_destination
 from spcmon.store import outbox
+from spcmon.store.browsing import plant_zone
 from spcmon.store.connection import Store
 from spcmon.store.outbox import Attempt, Notice
 
@@ -37,7 +39,9 @@ def deliver(store: Store, config: Config, destination: Destination, *, at_once: 
     alike = defaultdict(list)
     for notice in notices:
         alike[notice.reached, notice.action == outbox.HEAD].append(notice)
-    sender = _Round(destination, base_url(config))
+    with store.read() as connection:
+        zone = plant_zone(config, connection)
+    sender = _Round(destination, base_url(config), zone)
     groups = sorted(alike.values(), key=lambda group: min(notice.attempts for notice in group))
     attempts = [attempt for group in groups for attempt in sender.send(group)]
     outbox.settle(store, destination.name, attempts)
@@ -47,8 +51,8 @@ def deliver(store: Store, config: Config, destination: Destination, *, at_once: 
 
 
 class _Round:
-    def __init__(self, destination: Destination, base: str | None) -> None:
-        self._channel, self._base = Channel(destination), base
+    def __init__(self, destination: Destination, base: str | None, zone: ZoneInfo) -> None:
+        self._channel, self._base, self._zone = Channel(destination), base, zone
         self._end = time.monotonic() + _ROUND_SECONDS
         self._error: str | None = None
 
@@ -88,7 +92,7 @@ class _Round:
     def _attempt(self, notices: Sequence[Notice], most: int = DIGEST_LINES) -> Attempt:
         if time.monotonic() > self._end:
             return Attempt(notices, self._error or "the service is slow to answer.", notices[0].reached)
-        title, body = compose(notices, self._base, self._channel.fits, most)
+        title, body = compose(notices, self._base, self._channel.fits, most, self._zone)
         sent = self._channel.send(title, body, notices[0].reached)
         self._error = sent.error
         return Attempt(notices, sent.error, sent.reached)

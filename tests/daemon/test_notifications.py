@@ -29,6 +29,13 @@ def test_one_change_is_one_notification_with_its_explanation_and_a_link(plant, h
     assert (record["status"], record["attempts"]) == ("sent", 1)
 
 
+def test_a_notification_gives_its_times_in_the_plants_zone(small_plant, hook):
+    small_plant.configure(sections=hook.section() + '[web]\ndisplay_timezone = "Asia/Tokyo"')
+    small_plant.run(STEP)
+    [message] = hook.messages
+    assert (message["message"].count(" JST"), " UTC" in message["message"]) == (2, False)
+
+
 def test_mail_arrives_and_a_tag_cannot_write_headers_or_markup(small_plant, mailbox):
     small_plant.configure(sections=mailbox.section)
     small_plant.run(STEP, tag="<b>x</b>\r\nBcc: other@example.com")
