@@ -1,6 +1,6 @@
 """What a first start and a round over a fleet cost, and where the time goes.
 
-    python benchmarks/fleet.py [--data DATA] [--history N] [--monitors N ...] [--workers N] [--url EMPTY_DATABASE]
+    python benchmarks/fleet.py [--data DATA] [--history N] [--monitors N ...] [--workers N ...] [--url EMPTY_DATABASE]
 
 The readings are white noise, or with --data stretches of the healthy recorded tags, each monitor from another
 place. A tag that is too short is continued by its mirror image. At the start, a monitor reads and learns so
@@ -21,6 +21,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -102,10 +103,10 @@ def peak_megabytes():
     return peak / 1024
 
 
-def measure(url, monitors, options):
+def measure(url, monitors, workers, options):
     """The milliseconds of each part for one monitor, first of the start and then of a round; and the memory."""
     readings = recorded(monitors, options.data) if options.data else white_noise(monitors)
-    workers, known = options.workers, options.history + WINDOW
+    known = options.history + WINDOW
     entry = {"name": "fleet", "table": "fleet", "each": "tag", "stale_after": "100y", "learn": "1y"}
     keys = {"store": {"url": url}, "sources": {"plant": {"url": url}}, "daemon": {"workers": workers}}
     config, clock = parse(keys | {"monitors": [entry]}, Path.cwd()), Counter()
@@ -176,24 +177,34 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--url")
     parser.add_argument("--monitors", type=int, nargs="+", default=[100, 1000, 10_000])
-    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--workers", type=int, nargs="+", default=[1])
     parser.add_argument("--data", type=Path)
     parser.add_argument("--history", type=int, default=0)
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     header(
-        *("monitors", "start, in KS tests", "round (s)", "read (ms)", "check (ms)", "store (ms)", "KS (ms)"),
+        *(
+            "monitors",
+            "workers",
+            "start, in KS tests",
+            "round (s)",
+            "read (ms)",
+            "check (ms)",
+            "store (ms)",
+            "KS (ms)",
+        ),
         *("round, in KS tests", "idle look / round", "memory (MB)"),
     )
-    for monitors in options.monitors:
+    for monitors, workers in product(options.monitors, options.workers):
         # A process for each size, so that each has its own peak of memory.
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as process:
             url = options.url or f"sqlite:///{folder}/fleet.db"
             refuse_unless_empty(url)
-            first, ms, memory = process.submit(measure, url, monitors, options).result()
+            first, ms, memory = process.submit(measure, url, monitors, workers, options).result()
         parts = (ms["round"] - ms["check"] - ms["store"], ms["check"], ms["store"], ms["ks"])
         row(
             f"{monitors:,}",
+            workers,
             f"{first['round'] / first['ks']:.0f}",
             f"{ms['round'] * monitors / 1e3:.2f}",
             *(f"{part:.2f}" for part in parts),

@@ -30,10 +30,10 @@ START = times.parse_moment("2020-01-01")
 PEERS = {"ADWIN": drift.ADWIN, "PageHinkley": drift.PageHinkley, "KSWIN": drift.KSWIN}
 
 
-def write(folder, tags, copies=1):
+def write(folder, tags):
     with closing(sqlite3.connect(Path(folder, "plant.db"))) as database, database:
         database.execute("CREATE TABLE readings (tag TEXT, ts TIMESTAMP, value REAL, PRIMARY KEY (tag, ts))")
-        for number, tag in enumerate(tags * copies):
+        for number, tag in enumerate(tags):
             stamps = (START + tag.interval * np.arange(tag.values.size)).astype("M8[us]").astype("M8[s]")
             rows = zip(
                 np.char.replace(stamps.astype(str), "T", " ").tolist(), tag.values.tolist(), strict=True
@@ -101,15 +101,16 @@ def show(name, figures):
 
 
 def several_workers(tags, workers):
-    seconds = {}
+    """In turn, three times each. The start of the workers is included."""
+    seconds = Counter()
     with TemporaryDirectory() as folder:
-        write(folder, tags, copies=3)
-        for count in (1, workers):
+        write(folder, tags)
+        for count in (1, workers) * 3:
             started = time.perf_counter()
             replay(config_for(folder, count), None, None)
-            seconds[count] = time.perf_counter() - started
-    header("monitors", "one worker (s)", f"{workers} workers (s)", "times as fast")
-    row(3 * len(tags), *(f"{s:.1f}" for s in seconds.values()), f"{seconds[1] / seconds[workers]:.2f}")
+            seconds[count] += (time.perf_counter() - started) / 3
+    header("one worker (s)", f"{workers} workers (s)", "times as fast")
+    row(*(f"{s:.1f}" for s in seconds.values()), f"{seconds[1] / seconds[workers]:.2f}")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from spcmon import __version__
 from spcmon.errors import InputError, SpcmonError
 from spcmon.store.history import NotFound
-from spcmon.web import api, assets, guard, health, page_assets
+from spcmon.web import api, assets, guard, health
 from spcmon.web.access import RateLimited
 from spcmon.web.addresses import asked_for, own_path, redirect
 from spcmon.web.pages import alerts, audit, monitor, overview, review, signing_in, trying
@@ -34,7 +34,7 @@ def build(site: Site) -> FastAPI:
     app.state.trials, app.state.reviews = trying.slots(), capability.time_limit()
     for module in (api, health):
         app.include_router(module.router)
-    for module in (overview, monitor, alerts, audit, review, trying, signing_in, page_assets, assets):
+    for module in (overview, monitor, alerts, audit, review, trying, signing_in, assets):
         app.include_router(module.router, include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, SpcmonError):
         app.add_exception_handler(kind, _explain)

@@ -10,10 +10,13 @@ from starlette.exceptions import HTTPException
 
 _TYPES = {
     "style.css": "text/css",
+    "review.css": "text/css",
+    "try.css": "text/css",
     "icon.svg": "image/svg+xml",
     "charts.js": "text/javascript",
     "live.js": "text/javascript",
     "zone.js": "text/javascript",
+    "try.js": "text/javascript",
     "plotly.js": "text/javascript",
 }
 
