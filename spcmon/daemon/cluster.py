@@ -28,9 +28,15 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 10  # for the scheduler, which has nothing to compute
 
 
-def open_engine(config: Config) -> Engine:
+def open_engine(config: Config, *, connect_first: bool = False) -> Engine:
+    """Without `connect_first`, batches that come while the cluster is being reached are computed locally."""
     local = LocalEngine(config.daemon.workers)
-    return DaskEngine(config.dask, local) if config.dask else local
+    if not config.dask:
+        return local
+    engine = DaskEngine(config.dask, local)
+    if connect_first:
+        engine.connect()
+    return engine
 
 
 def check_settings(settings: Dask) -> None:
@@ -79,8 +85,20 @@ class DaskEngine:
         self._works = False  # as the log last said
         self._closed = False
 
+    def connect(self) -> Any:
+        """The client, if there is one. While one thread connects, the others work locally rather than wait."""
+        if self._client is None and self._connecting.acquire(blocking=False):
+            try:
+                if self._client is None and time.monotonic() >= self._retry_at and not self._closed:
+                    self._client = _connect(self._settings)
+            except Exception as error:
+                self._give_up(None, error)
+            finally:
+                self._connecting.release()
+        return self._client
+
     def start(self, jobs: Sequence[Job]) -> Callable[[], list[Outcome]]:
-        if not jobs or (client := self._connected()) is None:
+        if not jobs or (client := self.connect()) is None:
             return self._fallback.start(jobs)
         try:
             parts = split_jobs(jobs, _threads(client))
@@ -118,18 +136,6 @@ class DaskEngine:
             if time.monotonic() > deadline:
                 raise SpcmonError(f"no result in {self._settings.timeout / SECOND:g} s")
             _threads(client)
-
-    def _connected(self) -> Any:
-        # While one thread connects, the others work locally rather than wait.
-        if self._client is None and self._connecting.acquire(blocking=False):
-            try:
-                if self._client is None and time.monotonic() >= self._retry_at and not self._closed:
-                    self._client = _connect(self._settings)
-            except Exception as error:
-                self._give_up(None, error)
-            finally:
-                self._connecting.release()
-        return self._client
 
     def _give_up(self, client: Any, error: Exception) -> None:
         if client is not self._client or self._closed:

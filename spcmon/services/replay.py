@@ -148,7 +148,7 @@ def replay(
     with (
         Feeds(config) as feeds,
         ThreadPoolExecutor(at_once) as threads,
-        closing(open_engine(config)) as engine,
+        closing(open_engine(config, connect_first=True)) as engine,
     ):
         futures = [
             threads.submit(_replay_entry, entry, feeds, engine, stop, start, end, partial(progress, place))
