@@ -25,7 +25,8 @@ class Worker:
             stdout=subprocess.PIPE,
             stderr=None if os.environ.get("SPCMON_DEBUG") else subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # the daemon alone answers Ctrl-C and a reload
+            # The daemon alone answers Ctrl-C and a reload. In a session of its own, Linux would ignore its niceness.
+            process_group=0,
         )
         assert self._process.stdin
         assert self._process.stdout
@@ -54,7 +55,7 @@ class Worker:
 def _serve() -> None:
     """Until the pipes close, which they do however the daemon ends. So no worker outlives it."""
     if hasattr(os, "nice"):
-        os.nice(2)  # the daemon's own process feeds the workers, and must not wait for a core
+        os.nice(5)  # the daemon's own process feeds the workers, and must not wait for a core
     with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError, BrokenPipeError):
         os.dup2(2, 1)  # a stray print must not end up among the answers
         while True:
