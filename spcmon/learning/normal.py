@@ -1,11 +1,12 @@
 """What was learned of a tag."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -234,7 +235,7 @@ class Normal:
         }
 
     def pack(self) -> bytes:
-        return bytes([_FORMAT]) + _JSON.encode(self).encode()
+        return self._packed
 
     @staticmethod
     def unpack(data: bytes) -> "Normal":
@@ -249,8 +250,25 @@ class Normal:
     def _digest(self) -> str:
         return sha256(self.pack()).hexdigest()
 
+    @cached_property
+    def _packed(self) -> bytes:
+        return bytes([_FORMAT]) + _JSON.encode(self).encode()
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Normal"], tuple[bytes]]:
+        """It goes to a worker with every check, and mostly comes back unchanged. Then it is not built again."""
+        _SENT[self._packed] = self
+        return _received, (self._packed,)
+
+
+def _received(packed: bytes) -> Normal:
+    if (normal := _SENT.get(packed)) is None:
+        normal = Normal.unpack(packed)
+        vars(normal)["_packed"] = packed
+    return normal
+
 
 _NORMAL = TypeAdapter(Normal)
+_SENT: WeakValueDictionary[bytes, Normal] = WeakValueDictionary()
 # dataclasses.asdict would copy every number first.
 _JSON = json.JSONEncoder(
     sort_keys=True,

@@ -1,5 +1,7 @@
 """What is learned from simulated histories."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -27,6 +29,17 @@ def noise(count, seed=0):
 
 def limit(normal, measure):
     return [normal.scaling.to_units(measure, end) for end in normal.limits[measure]]
+
+
+def test_a_normal_is_rebuilt_from_its_pickle_only_where_it_is_not_held():
+    normal = learned(noise(3000))
+    sent = pickle.dumps(normal)
+    assert pickle.loads(sent) is normal
+    del normal
+    received = pickle.loads(sent)
+    assert received is not pickle.loads(sent)
+    assert received == learned(noise(3000))
+    assert pickle.dumps(received) == sent
 
 
 def test_a_daily_swing_is_put_in_words():
