@@ -120,7 +120,9 @@ class Layout:
 
     def count_before(self, highs: Mapping[Tag, Any], limit: int) -> Statement:
         """How many rows the tags have up to their bounds, if that is under `limit`."""
-        some = self.rows([([tag], None, high) for tag, high in highs.items()], limit).subquery("spc_some")
+        rows = self.rows([([tag], None, high) for tag, high in highs.items()], limit)
+        # Without their cells, which only the table has, the index is enough.
+        some = rows.with_only_columns(sa.literal_column("1").label("spc_one")).subquery("spc_some")
         return sa.select(sa.func.count()).select_from(some)
 
     def time_back(self, tags: Sequence[Tag], high: Any, rows: int, low: Any = None) -> Statement:

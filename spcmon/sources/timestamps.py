@@ -54,6 +54,10 @@ class TimeColumn:
     def spellings(self) -> int:
         return len(self.marks) + len(self.offsets)
 
+    def is_spelt_alike(self) -> bool:
+        """In the rows met so far. Then a bound lets in hardly more than it must."""
+        return len(self.marks) <= 1 and len(self.offsets) <= 1
+
     def is_local(self) -> bool:
         return self.zone is not None and (self.kind == "naive" or None in self.offsets)
 
