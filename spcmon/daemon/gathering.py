@@ -27,7 +27,7 @@ from spcmon.sources.past import read_past
 _CHECKS_PER_BATCH = 400
 _MOST_READINGS = 200_000
 # One turn reads about so many readings of the past, in a second or two. Other monitors wait for a later turn.
-PAST_PER_TURN = 400_000
+PAST_PER_TURN = 1_000_000
 _IDLE_ROWS = 200
 
 
@@ -43,7 +43,7 @@ class Gatherer:
         yield from self._batches([tracked for tracked in monitors if tracked.tag not in beginners])
         waiting, read, taken = list(beginners.values()), 0, 0
         # Where tags share an index on time alone, reading one's past costs the database as much as many.
-        allowance = PAST_PER_TURN * (1 if self.feed.layout.tag_leads_index else 5)
+        allowance = PAST_PER_TURN * (1 if self.feed.layout.tag_leads_index else 2)
         while taken < len(waiting) and read < allowance:
             each = max(read // taken, 1) if taken else self.entry.history_readings
             group = waiting[taken : taken + min(max(allowance // each, 1), batch_size(self.entry))]
