@@ -34,7 +34,7 @@ def test_the_overview_puts_trouble_first_and_searches_and_pages(shared, monkeypa
 
 
 def test_every_link_leads_somewhere_and_no_page_lets_markup_through(shared):
-    seen, waiting = set(), {"/"}
+    seen, waiting = set(), {"/", "/review?to=2025-03-20"}
     while waiting:
         seen.add(path := waiting.pop())
         response = shared.client.get(path, follow_redirects=True)
@@ -43,7 +43,7 @@ def test_every_link_leads_somewhere_and_no_page_lets_markup_through(shared):
             assert '<a href="/x">' not in response.text, path
             # One of each kind is enough of these.
             page = re.sub(
-                r'<a rel="(prev|next)".*?>|href="[^"]*(last=\d+d|/report|/review\?from)[^"]*"',
+                r'<a rel="(prev|next)".*?>|href="[^"]*(last=\d+d|/report|/review\?from)[^"]*"(?! rel="prev")',
                 "",
                 response.text,
             )

@@ -208,6 +208,24 @@ def test_a_bad_period_is_refused(shared, asked):
     assert shared.get("/review", **asked).status_code == 400
 
 
+def test_earlier_stops_at_the_first_alert_or_check(site, filler):
+    def weeks_back(served, path):
+        """The starts of the periods, up to more than there should be."""
+        starts = []
+        while len(starts) < 9 and (found := re.search(r'href="([^"]*)" rel="prev"', served.page(path))):
+            path = html.unescape(found[1])
+            starts.append(re.search(r"from=([\d-]+)", path)[1])
+        return starts
+
+    a_week(site.store)  # its first alert is of 14 May
+    assert weeks_back(site, "/review?from=2024-06-03&to=2024-06-09") == [
+        "2024-05-27",
+        "2024-05-20",
+        "2024-05-13",
+    ]
+    assert weeks_back(filler, "/review?from=2025-03-10&to=2025-03-16") == ["2025-03-03", "2025-02-24"]
+
+
 def test_days_and_weeks_follow_the_clock_change():
     week = Span(at("2024-10-21T00:00+02:00"), at("2024-10-28T00:00+01:00") - 1)
     days = bars.bars([at("2024-10-27T00:00+02:00"), week.end], week, BERLIN)

@@ -11,7 +11,7 @@ from spcmon.services.review import drift_and_health
 from spcmon.store import reviewing
 from spcmon.web.rendering import page
 from spcmon.web.review import bars, capability
-from spcmon.web.review.period import Asked, span_of
+from spcmon.web.review.period import Asked, has_earlier, span_of
 from spcmon.web.site import site_of
 from spcmon.web.zones import zone_of
 
@@ -26,6 +26,7 @@ def review(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         before = span.beside(-1, zone)
         alerts = reviewing.alerts_of(connection, span.start, span.end)
         counts_before = reviewing.counts(connection, before.start, before.end)
+        goes_back = has_earlier(connection, before)
         open_from_before = reviewing.open_from_before(connection, span.start)
         caught_up = reviewing.caught_up(connection, span.start, span.end)
     drift, health = drift_and_health(alerts)
@@ -34,7 +35,7 @@ def review(request: Request, asked: Annotated[Asked, Query()]) -> Response:
         "review.html",
         asked=asked,
         span=span,
-        before=before,
+        before=before if goes_back else None,
         after=span.beside(1, zone) if span.end < now else None,
         drift=drift,
         health=health,

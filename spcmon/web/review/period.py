@@ -6,10 +6,13 @@ from datetime import timedelta
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
+import sqlalchemy as sa
 from pydantic import Field, model_validator
 
 from spcmon import times, wall_clock
 from spcmon.errors import InputError
+from spcmon.store import history, reviewing
+from spcmon.store.tables import snapshots
 from spcmon.web.parameters import Name, Period, Zoned
 
 WEEK = 7 * times.DAY
@@ -81,6 +84,17 @@ def span_of(asked: Asked, now: int, latest_reading: int | None) -> Span:
     if span.length > _LONGEST:
         raise InputError("The period is longer than 50 years. Choose a shorter one.")
     return span
+
+
+def has_earlier(connection: sa.Connection, before: Span) -> bool:
+    """Whether the store has an alert or a check in the period `before`, or earlier still."""
+    if before.start < _EARLIEST:
+        return False
+    column = snapshots.c
+    first = sa.select(column.window_start).where(*history.within(column.window_end, _EARLIEST, None))
+    start = connection.scalar(first.order_by(column.window_end).limit(1))  # only the ends have an index
+    checked = start is not None and times.from_datetime(start) <= before.end
+    return checked or any(reviewing.counts(connection, _EARLIEST, before.end))
 
 
 def _next(moment: int, unit: int) -> int:
