@@ -18,12 +18,14 @@ from spcmon.detection.limits import THREE_SIGMA, Summary, ppk
 from spcmon.detection.wild import find_wild
 from spcmon.monitoring.readings import Readings
 from spcmon.services.analyze import Analysis, Question, Verdict
+from spcmon.services.limits_fit import limits_suit
 from spcmon.services.subject import Subject
 from spcmon.stats import Array
 from spcmon.text import plural, some
 
 _MOST_NAMED = 4
 _BY_CHANCE = 0.01  # how often a stable normal process may be warned of, on each count
+_INSTEAD = "Go by the range of 99.73% of readings."
 Flags = NDArray[np.bool_]
 
 
@@ -49,11 +51,17 @@ def cautions_on(subject: Subject, question: Question, result: Analysis) -> Cauti
     held, wild = readings[start:], wild[start:]
     beyond = _beyond(subject, held, result.summarised, summary)
     in_words = f"{beyond.sum():,} of {len(held):,}" if beyond.any() else "none"
+    suit = (
+        verdict is None
+        or subject.sized
+        or limits_suit(verdict.judged, verdict.comparison.fit, drift=verdict.comparison.drift)
+    )
+    in_words += "" if suit else ", but the limits do not suit these readings"
     if not subject.counts(held) and (step := too_coarse(held.values[~wild])):
         warnings.append(coarse_gauge(step))
     # Readings that follow a predictor are meant to swing, and a drift has been told already.
     elif (beyond & ~wild).any() and (not verdict or not (subject.allowed_for or start)):
-        warnings += _of_beyond(subject, held[~wild], beyond[~wild], any_counts=verdict is None)
+        warnings += _of_beyond(subject, held[~wild], beyond[~wild], any_counts=verdict is None, suit=suit)
     if verdict and (unseen := len(verdict.sunset) - len(verdict.judged.sunset)):
         warnings.append(
             f"The verdict and the limits leave out {plural(unseen, 'reading')} of the sunset, taken at values of "
@@ -107,7 +115,7 @@ def _beyond(subject: Subject, held: Readings, summarised: Readings, summary: Sum
     return (values < summary.low) | (values > summary.high)
 
 
-def _of_beyond(subject: Subject, held: Readings, beyond: Flags, *, any_counts: bool) -> list[str]:
+def _of_beyond(subject: Subject, held: Readings, beyond: Flags, *, any_counts: bool, suit: bool) -> list[str]:
     """In a long file some readings are beyond by chance, and only more or further ones are worth a warning."""
     scores, count = np.abs(_scores(subject, held)), int(beyond.sum())
     # Sigma is itself uncertain, which in effect widens the scores.
@@ -115,12 +123,22 @@ def _of_beyond(subject: Subject, held: Readings, beyond: Flags, *, any_counts: b
     many = bdtrc(int((scores > 3).sum()) - 1, scores.size, 2 * THREE_SIGMA) < _BY_CHANCE
     if not (any_counts or many or scores.max() > -ndtri(_BY_CHANCE / 2 / scores.size)):
         return []
-    furthest = np.sort(np.flatnonzero(beyond)[np.argsort(-scores[beyond])[:_MOST_NAMED]])
-    said = f"{plural(count, 'reading')} {'lies' if count == 1 else 'lie'} beyond the control limits: "
-    said += f"{_named(subject, held[furthest], count)}."
-    if (harmful_autocorrelation(subject.values(held)) or 0) > 0:
-        said += " Neighbouring readings are alike, which makes these limits too narrow. Go by the density's."
-    elif subject.columns == 1 and beyond[-1]:
+    furthest = held[np.sort(np.flatnonzero(beyond)[np.argsort(-scores[beyond])[:_MOST_NAMED]])]
+    alike = (harmful_autocorrelation(subject.values(held)) or 0) > 0
+    beginning = subject.columns == 1 and beyond[-1]
+    if not suit:  # the report draws no limits, so no reading is said to be beyond them
+        said = "Control limits do not suit these readings: "
+        if alike:
+            return [f"{said}neighbouring ones are alike, which makes such limits too narrow. {_INSTEAD}"]
+        said += f"too many lie far from the mean. {_INSTEAD} Furthest out: {_named(subject, furthest)}."
+        return [said + (" The last reading is far out, so a change may be beginning." if beginning else "")]
+    said = f"{plural(count, 'reading')} {'lies' if count == 1 else 'lie'} beyond the control limits"
+    # The report's chart has the onset's limits, and may cross out a few more or fewer.
+    said += ": " if any_counts else " of the sunset: "
+    said += f"{_named(subject, furthest, count)}."
+    if alike:
+        said += " Neighbouring readings are alike, which makes these limits too narrow. " + _INSTEAD
+    elif beginning:
         said += " The last reading is among them, so a change may be beginning."
     return [said]
 

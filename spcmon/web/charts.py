@@ -14,6 +14,7 @@ from spcmon.estimation.density import Density
 from spcmon.learning.adjustment import curved
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings, Times, Values
+from spcmon.services.limits_fit import charted, too_many_beyond
 from spcmon.web import drawing
 from spcmon.web.clocks import Clock
 from spcmon.web.drawing import Figure, Labels, Part, axis, figure, line, rounded, wash
@@ -86,20 +87,8 @@ def _individuals(values: Values, labels: Labels) -> tuple[float, float]:
     return low, high
 
 
-def too_many_beyond(values: Values, low: float, high: float) -> bool:
-    """For limits that a steady process crosses at 0.27% of its readings. The margin allows for their own error."""
-    return int(((values < low) | (values > high)).sum()) > 2 + 0.02 * values.size
-
-
 def band(centre: Values, reach: Values, labels: Labels) -> tuple[Values, Values]:
     return np.clip(centre - reach, *labels.bounds), np.clip(centre + reach, *labels.bounds)
-
-
-def charted(readings: Readings, fit: Fit) -> Readings:
-    """Readings that follow a predictor are charted as their errors, since their own swings would hide all else."""
-    if (x := readings.predictor) is None:
-        return readings
-    return Readings(readings.times, (readings.values - fit.regression(x)) / fit.scale(x))
 
 
 def control_chart(

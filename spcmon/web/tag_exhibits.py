@@ -14,6 +14,7 @@ from spcmon.learning.adjustment import Adjustment
 from spcmon.monitoring.adjusting import adjust
 from spcmon.monitoring.check import Sides
 from spcmon.monitoring.readings import Readings
+from spcmon.services.limits_fit import charted, limits_suit
 from spcmon.store.history import Record
 from spcmon.web import charts, curves, traces, usual_band
 from spcmon.web.charts import Spec
@@ -55,14 +56,9 @@ class Exhibit:
 
     @cached_property
     def limits_apply(self) -> bool:
-        """Individuals limits assume a steady level and independent readings. Otherwise they cross out sound ones."""
         if not (self.has_limits and self.judged) or self.wanders:
             return False
-        limits = charts.control_limits(self.judged, as_judged(self.labels, self.spec, self.adjustment)[0])
-        sound = [self.judged.onset] if self.drifting() else [self.judged.onset, self.judged.sunset]
-        return not any(
-            charts.too_many_beyond(charts.charted(side, self.fit).values, *limits) for side in sound
-        )
+        return limits_suit(self.judged, self.fit, drift=bool(self.drifting()))
 
     def band(self, readings: Readings) -> usual_band.Band | None:
         """What is usual, going by this check's onset alone."""
@@ -114,7 +110,7 @@ class Exhibit:
     def beyond_limits(self) -> int:
         """How many of the sunset's readings are."""
         assert self.judged
-        values = charts.charted(self.judged.sunset, self.fit).values
+        values = charted(self.judged.sunset, self.fit).values
         low, high = charts.control_limits(self.judged, as_judged(self.labels, self.spec, self.adjustment)[0])
         return int(((values < low) | (values > high)).sum())
 

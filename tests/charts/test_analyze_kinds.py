@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from spcmon.detection.counts import fit_counts, normal_scores
 from spcmon.detection.rates import Counts, find_rate_change
@@ -110,6 +110,30 @@ def test_readings_beyond_the_limits_are_told_unless_chance_explains_them(ask, rn
     assert (long["beyond_limits"] > 0, long["warnings"]) == (True, [])
     late = ask("analyze --value x", x=rng.normal(50, 1, 100) + 7 * (np.arange(100) >= 98))
     assert "2 readings lie beyond the control limits" in late["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("law", "said"),
+    [
+        ("alike", "neighbouring ones are alike"),
+        ("skewed", "too many lie far from the mean"),
+        ("late", "readings lie beyond the control limits"),
+    ],
+)
+def test_the_report_speaks_of_control_limits_only_if_it_draws_them(run, rng, tmp_path, law, said):
+    noise = rng.normal(size=600)
+    x = {
+        "alike": signal.lfilter([1], [1, -0.8], noise),
+        "skewed": noise**2,
+        "late": noise + 7 * (np.arange(600) >= 598),
+    }[law]
+    printed = " ".join(run("analyze --value x --report r.html", x=x).split())
+    report, drawn = " ".join((tmp_path / "r.html").read_text("utf-8").split()), law == "late"
+    assert (said in printed, said in report) == (True, True)
+    assert ("No control limits are drawn" not in report) == drawn
+    assert ("beyond the control limits" in report) == drawn
+    assert ("Limits of an individuals chart" in report) == drawn
+    assert ("do not suit these readings" not in printed) == drawn
 
 
 def test_large_readings_keep_their_digits(run, rng):
