@@ -97,3 +97,14 @@ def test_too_few_rows_get_no_verdict(ask):
 def test_refusals(run, tags, options, said):
     with pytest.raises(InputError, match=said):
         run(f"analyze --together {options}", **tags)
+
+
+@pytest.mark.parametrize(("later", "said"), [("c", ["c"]), ("b", [])])
+def test_the_report_names_a_worse_fault_that_begins_during_an_upset(ask, tags, later, said):
+    tags["b"][1000:] += 2
+    tags[later][1300:] += 8
+    (upset,) = ask("analyze --together all --report r.html", **tags)["alerts"]
+    assert [one["tag"] for one in upset["tags"]] == ["b"]
+    assert set(re.findall(r"it is (.+?) that is furthest off", Path("r.html").read_text("utf-8"))) == set(
+        said
+    )
