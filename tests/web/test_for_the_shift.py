@@ -108,6 +108,27 @@ def test_no_limits_are_drawn_on_readings_that_follow_each_other(tmp_path, learn)
     assert "Limits of an individuals chart" not in page
 
 
+def test_limits_that_ignore_the_predictor_are_not_listed_beside_its_chart(tmp_path):
+    load, noise = np.sin(np.arange(900) / 20), np.random.default_rng(0).normal(0, 0.1, 900)
+    ran(tmp_path, 'window = 200\nstep = 100\npredictor = "load"', {"value": 9 * load + noise, "load": load})
+    with served(tmp_path) as site:
+        page = site.page("/monitor", name="m")
+    assert traces(figures(page)["control-chart"], "Control limits")
+    assert "Limits of an individuals chart" not in page
+
+
+def test_each_alert_in_the_overview_has_its_own_sentence(tmp_path):
+    values = np.random.default_rng(0).normal(size=900) + 9 * (np.arange(900) >= 850)
+    ran(tmp_path, 'window = 200\nstep = 100\nchart = "individuals"', {"value": values})
+    with served(tmp_path) as site:
+        page, alerts = words(site.page("/")), site.get("/api/v1/alerts").json()
+    alerts = [one for one in alerts if one["state"] == "open"]
+    assert len(alerts) > 1
+    for one in alerts:
+        said = f"Alert {one['id']} · {one['kind']} {one['explanation']}"
+        assert page.count(said) == page.count(one["explanation"]) > 0
+
+
 def test_a_brief_check_says_so(shared):
     seen = set()
     for row in shared.get("/api/v1/snapshots", monitor="split").json()[::4]:

@@ -96,6 +96,7 @@ def test_the_page_has_one_set_of_limits_and_the_commands_capability(gauge):
     assert not traces(drawn["control-chart"], "Control limits")
     assert ("Limits of an individuals chart" in page, "Ppk, for a spec" in page) == (False, False)
     assert index_in(page, "Cpk") == round(line.json("capability", "m")["cpk"], 2)
+    assert ("“as estimated”" in page) == ("Expected, as estimated" in page)
     assert "Ppk, for a spec" in site.page("/snapshots/1")
     assert "baseline" not in str(drawn["chart-points"])
 

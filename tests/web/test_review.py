@@ -340,6 +340,13 @@ def test_a_source_that_hangs_or_is_down_costs_only_the_capability(folder, monkey
     assert ("split sources.plant" in page, "Monitors that raise most" in page) == (True, True)
 
 
+def test_names_in_the_capability_table_have_room_on_a_tablet(browser, filler):
+    with tab(browser, filler.link, width=800) as page:
+        page.goto(f"{filler.link}/review")
+        assert page.locator("#capability td.name").first.bounding_box()["width"] >= 150
+        assert page.evaluate("document.documentElement.scrollWidth") <= 800
+
+
 def test_it_fits_a_tablet_and_prints_without_its_controls(browser, site):
     a_week(site.store)
     with tab(browser, site.link, width=800) as page:
