@@ -340,11 +340,14 @@ def test_a_source_that_hangs_or_is_down_costs_only_the_capability(folder, monkey
     assert ("split sources.plant" in page, "Monitors that raise most" in page) == (True, True)
 
 
-def test_names_in_the_capability_table_have_room_on_a_tablet(browser, filler):
+def test_names_and_notes_in_tables_have_room_on_a_tablet(browser, filler, shared):
     with tab(browser, filler.link, width=800) as page:
         page.goto(f"{filler.link}/review")
         assert page.locator("#capability td.name").first.bounding_box()["width"] >= 150
         assert page.evaluate("document.documentElement.scrollWidth") <= 800
+    with tab(browser, shared.link, width=800) as page:
+        page.goto(f"{shared.link}/audit")
+        assert page.locator(".events .words").first.bounding_box()["width"] >= 250
 
 
 def test_it_fits_a_tablet_and_prints_without_its_controls(browser, site):
