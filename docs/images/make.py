@@ -49,8 +49,8 @@ if __name__ == "__main__":
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=next(iter(sys.argv[1:]), None)).new_page()
         with serving(folder, "demo") as link:
-            take(page, link, HERE.parent / "dashboard.png", 490, "Latest check")
-            take(page, link.partition("/sign-in")[0], HERE / "overview.png", 775)
+            take(page, link, HERE.parent / "dashboard.png", 480, "Latest check")
+            take(page, link.partition("/sign-in")[0], HERE / "overview.png", 822)
         practise(folder)
         with serving(folder, "serve", "--format", "json") as link:
             take(page, f"{link.rstrip('/')}/alerts/1", HERE / "alert.png", 800)
