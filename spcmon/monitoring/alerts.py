@@ -66,6 +66,7 @@ class Incident:
     excursion: Excursion | None = None
     extents: Extents = field(default_factory=dict)  # in case a person calls it normal
     step: Step | None = None  # of a unit's tag, if that is what opened it
+    is_relapse: bool = False  # of a unit: the upset before it had only just ended
 
     @property
     def key(self) -> tuple[str, int]:

@@ -93,9 +93,11 @@ def open_upset(view: View, found: Blame, since: int, *, by_check: bool = False) 
         view.readings[-progress.rules.window :],
     )
     step = upsets.step_at(view.scores, view.positions.size - 1)
+    lately = view.time_of(max(since - tuning.WIDTHS[-1], 0))
     incident = Incident(
         JOINT, (JOINT,), number, at=at, since=began, step=step, extents=extents_of(view, since)
     )
+    incident = replace(incident, is_relapse=any(end >= lately for _, end in state.left_out))
     note = in_mode(words.explain(found, times.in_words(began), progress.rules.unit_of), state.mode)
     detail = {
         "since": times.iso(began),
@@ -155,7 +157,11 @@ def _first_turn(view: View, start: int) -> tuple[int, bool]:
         return view.end if found is None else int(view.positions[found]), False
     newest = state.watch.incidents[-1]
     opened = view.row_of(progress.done + newest.opened - state.number - 1)
-    back = None if state.is_misshapen else upsets.first_return(view.scores, opened, row, newest.step)
+    back = (
+        None
+        if state.is_misshapen
+        else upsets.first_return(view.scores, opened, row, newest.step, relapse=newest.is_relapse)
+    )
     old_from = max(row, opened + progress.rules.window)
     worse = (
         upsets.first_worsening(replace(view.scores, capped=False), old_from)

@@ -43,5 +43,7 @@ LOOSE_STEP = 4.0
 RELEASE, QUIET_RUN = 0.8, 6
 # A width can end it without the longer ones, if it was beyond a limit in this share of its readings. Recorded.
 SHOWN_SHARES = (0.9, 0.5, 0.0)
+# An upset is gross if the shortest width goes so far beyond its limit: just short of the cap that SPIKE_ROWS sets.
+GROSS = 1.4
 # An alert that has been open for a window gets company if the score grows by this factor at once.
 FAR_WORSE = 5.0

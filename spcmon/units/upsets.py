@@ -52,21 +52,23 @@ def began(scores: Scores, row: int) -> int:
     return row + 1 - series.size + int(sums[:-1].argmin())
 
 
-def first_return(scores: Scores, opened: int, start: int, step: Step | None) -> int | None:
+def first_return(scores: Scores, opened: int, start: int, step: Step | None, *, relapse: bool) -> int | None:
     """The first row from `start` on at which the upset is over. `opened` is negative if it is before the first row.
 
     A long mean remembers an upset long after it has gone. So if shorter ones have mostly shown it, they
-    decide, once they have been quiet for far longer than in any lull so far.
+    decide, once they have been quiet for far longer than in any lull so far. But a `relapse` that is not
+    gross shows that they decided too soon the last time, and is left to the longest mean.
     """
     rows, run = np.arange(scores.score.size), tuning.QUIET_RUN
     over, since = np.zeros(rows.size, bool), rows >= opened
+    is_faint = relapse & (np.maximum.accumulate(scores.by_width[0] * since) < tuning.GROSS)
     for share, ratios in zip(
         tuning.SHOWN_SHARES, np.maximum.accumulate(scores.by_width, axis=0), strict=True
     ):
         quiet = run_lengths(((ratios < tuning.RELEASE) & since)[:, None])[1:, 0]
         longest_lull = np.maximum.accumulate(np.where(quiet == 0, np.append(0, quiet[:-1]), 0))
         shown = np.cumsum((ratios > 1) & since) / np.maximum(np.cumsum(since) - quiet, 1)
-        over |= (quiet >= run + (2 * longest_lull if share else 0)) & (shown >= share)
+        over |= (quiet >= run + 2 * longest_lull) & (shown >= share) & ~is_faint if share else quiet >= run
     if step and step.tag in (scores.normal.tags[place] for place in scores.normal.places):
         over &= _for_a_run(_is_back(scores, opened, step))
     found = np.flatnonzero(over & (rows >= max(start, opened + run)))

@@ -99,6 +99,23 @@ def test_a_lasting_upset_does_not_hide_a_far_worse_one(tmp_path):
     )
 
 
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_a_lasting_shift_that_hovers_at_its_limit_comes_back_once_at_most(tmp_path, seed):
+    table = unit(seed, 3500)
+    table[2100:, 0] += 0.6
+    keys = f'values = {json.dumps(NAMES)}\nbaseline = {{ from = "{minute(0)}", to = "{minute(1999)}" }}'
+    alerts = Line(tmp_path, keys, **columns_of(table)).to().alerts("replay")
+    assert len(alerts) <= 2
+    assert story(alerts)[-1] == ("joint", "open")
+
+
+def test_a_gross_upset_that_comes_straight_back_still_ends_promptly(tmp_path):
+    table = unit(0, 900)
+    table[np.r_[600:640, 700:740], 0] += 4
+    alerts = Line(tmp_path, PINNED, **columns_of(table)).to().alerts("replay")
+    assert [alert["closed"] // 20 * 20 for alert in alerts] == [640, 740]
+
+
 def test_an_upset_that_was_called_normal_stays_quiet_and_another_does_not(tmp_path):
     table = unit(5, 1500)
     for start, tag in ((600, 0), (1000, 0), (1300, 3)):
