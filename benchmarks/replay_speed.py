@@ -3,7 +3,8 @@
     python benchmarks/replay_speed.py DATA [--only NAME]    processor time on one process
     python benchmarks/replay_speed.py DATA --workers N      time on the wall clock, against one worker
 
-Each data set is one tall SQLite table, replayed from its first reading at the default settings.
+Each data set is one tall SQLite table, replayed from its first reading at the default settings. With several
+workers all sets share one table, and --copies makes the replay so many times as long.
 """
 
 import argparse
@@ -120,9 +121,10 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--only")
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--copies", type=int, default=1)
     given = parser.parse_args()
     chosen = [tag for tag in healthy_tags(given.data) if given.only in (None, tag.source)]
     if given.workers > 1:
-        several_workers(chosen, given.workers)
+        several_workers(chosen * given.copies, given.workers)
     else:
         one_process({name: list(tags) for name, tags in groupby(chosen, lambda tag: tag.source)})
