@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from spcmon.detection.fit import Fit
+from spcmon.services.reproduce import agree
+from spcmon.store.tables import MEASURES
 from tests.detection.released.make import JUMPS, WINDOWS, judge_jump, judge_window
 
 TESTS = Path(__file__).parents[1]
@@ -22,8 +24,8 @@ def test_method_1_gives_the_released_findings_and_fit(number):
         return
     assert (now["kind"], now["since"]) == (then["kind"], then["since"])
     for kind, numbers in then["findings"].items():
-        # Another processor may round the last digits differently.
-        assert now["findings"][kind] == pytest.approx(numbers, rel=1e-3, abs=1e-12), kind
+        for name, old, new in zip(MEASURES, numbers, now["findings"][kind], strict=True):
+            assert agree(name, float(old), float(new)), (kind, name, old, new)
     old, new = (Fit.unpack(base64.b64decode(answer["fit"])) for answer in (then, now))
     x, errors = np.linspace(old.regression.low, old.regression.high, 50), np.linspace(-6, 6, 49)
     for part, grid in (

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from spcmon.config import file
@@ -65,6 +66,17 @@ def test_only_an_edited_snapshot_disagrees(plant):
         plant.sql(statement)
         assert outcome(plant)[:3] == (3, "cannot_reproduce", None)
     assert plant.cli("audit", "reproduce", 99).code == 2
+
+
+@pytest.mark.parametrize(("column", "code"), [("shape_p_value", 0), ("threshold", 1)])
+def test_only_a_small_p_value_gets_more_room_for_another_processors_rounding(small_plant, column, code):
+    small_plant.configure(SMALL)
+    small_plant.add(np.append(normal(0, (60, 0, 1)), np.tile([-1, 1], 30) + normal(1, (60, 0, 0.3))))
+    small_plant.run()
+    small_plant.sql(f"UPDATE spc_snapshots SET {column} = 1.004 * {column} WHERE shape_p_value < 0.05")
+    assert outcome(small_plant)[0] == code
+    small_plant.sql("UPDATE spc_snapshots SET shape_p_value = 1.1 * shape_p_value")
+    assert outcome(small_plant)[0] == 1
 
 
 def test_the_source_is_read_in_the_zone_that_it_had(plant):
