@@ -55,7 +55,9 @@ def test_a_frozen_tail_is_not_learned(tmp_path):
 
 
 def test_a_note_is_given_once_and_a_coarse_gauge_gets_none(tmp_path):
-    path = tall(tmp_path, {f"t{i}": np.round(20 + noise(i)[: 100 + i] / 2) for i in range(12)})
+    # They end together, or their ages would round to one figure or to two, by the time of day.
+    held = {f"t{i}": np.where(ROWS[:111] < 11 - i, np.nan, noise(i)[:111]) for i in range(12)}
+    path = tall(tmp_path, {tag: np.round(20 + values / 2) for tag, values in held.items()})
     out = check(path, section("m", 'each = "tag"')).out
     assert (out.count("The last reading is"), out.count("warming up"), out.count("Note")) == (1, 1, 1)
     assert "Notes on all 12 monitors" in out

@@ -27,8 +27,8 @@ def queries_for(site, tags, start):
 
 @pytest.mark.parametrize("start", ["earliest", "latest"])
 def test_queries_do_not_multiply_with_tags(site, start):
-    # The first few tags go alone, to show how long their past is.
-    assert queries_for(site, 100, start) == queries_for(site, 20, start) <= queries_for(site, 4, start) + 4
+    # The first twenty tags go alone, to show how long their past is.
+    assert queries_for(site, 100, start) == queries_for(site, 30, start) <= queries_for(site, 4, start) + 4
 
 
 @only("sqlite")
