@@ -11,11 +11,20 @@ import numpy as np
 
 from spcmon import times
 from spcmon.config.entry import Monitor
-from spcmon.daemon.tracking import Tracked, batch_size, chunks, new_rows, older_pieces, older_rows, spans_for
+from spcmon.daemon.tracking import (
+    Tracked,
+    batch_size,
+    chunks,
+    held_rows,
+    new_rows,
+    older_pieces,
+    older_rows,
+    spans_for,
+)
 from spcmon.daemon.work import Work
 from spcmon.errors import InputError
 from spcmon.monitoring import baselines
-from spcmon.monitoring.readings import Rows
+from spcmon.monitoring.readings import Readings, Rows
 from spcmon.monitoring.remembering import needs_past
 from spcmon.monitoring.state import EARLIEST, LATEST, State, next_check
 from spcmon.monitoring.tags import Tag
@@ -167,7 +176,7 @@ class Gatherer:
                 )
 
     def _add_history(self, works: list[Work]) -> None:
-        """Put the older readings in front of the new. For a check they are read again, to take in late rows."""
+        """Put the older readings in front of the new. For a check they are verified, to take in late rows."""
         unread = []
         for work in works:
             tracked, state, new = work.tracked, work.tracked.state, work.rows
@@ -185,10 +194,34 @@ class Gatherer:
                 work.rows = reduce(add, [*(self.feed.history([span])[tracked.tag] for span in pieces), new])
             else:
                 unread.append((work, new))
+        unread = self._add_unchanged(unread) if unread and self.feed.has_checksums else unread
         found = self.feed.history(spans_for((w.tracked for w, _ in unread), older_rows)) if unread else {}
         for work, new in unread:
             state = work.tracked.state
             work.rows = found[work.tracked.tag].between(state.anchor, state.tally.look_from - 1) + new
+
+    def _add_unchanged(self, unread: list[tuple[Work, Rows]]) -> list[tuple[Work, Rows]]:
+        """Take the older readings from memory where the source's checksums agree. Returns the others."""
+        held = {}
+        for work, new in unread:
+            tracked = work.tracked
+            if tracked.rereads:
+                tracked.rereads -= 1
+            elif tracked.readings:
+                older = tracked.readings[: tracked.readings.before(tracked.state.tally.look_from)]
+                held[tracked.tag] = Readings.joined([tracked.margin or older[:0], older, new.readings])
+        spans = spans_for((work.tracked for work, _ in unread if work.tracked.tag in held), held_rows)
+        same = self.feed.unchanged(spans, held) if spans else set()
+        for work, new in unread:
+            if work.tracked.tag in same:
+                readings = held[work.tracked.tag]
+                work.rows = Rows(
+                    readings[readings.before(work.tracked.state.anchor) :], new.flawed_times, new.flaws
+                )
+            elif work.tracked.tag in held:
+                # A row that is no reading makes them differ for as long as it is in the window.
+                work.tracked.rereads = self.entry.window // self.entry.step
+        return [(work, new) for work, new in unread if work.tracked.tag not in same]
 
     def _awaits_baseline(self, state: State) -> bool:
         period = self.entry.baseline

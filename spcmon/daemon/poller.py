@@ -307,8 +307,7 @@ class Poller:
         tracked = work.tracked
         tracked.state, tracked.revision = outcome.state, tracked.revision + 1
         if work.rows is not None:
-            # A mask copies, so that a whole page is not kept alive for the sake of its tail.
-            tracked.readings = work.rows.readings[work.rows.readings.times >= outcome.state.anchor]
+            tracked.hold(work.rows.readings, self.entry.window)
         self.checks += outcome.unrecorded + sum(isinstance(record, Snapshot) for record in outcome.records)
         for record in outcome.records if self._replay_until is None else ():
             if isinstance(record, Change) and record.kind:

@@ -32,8 +32,18 @@ class Tracked:
     revision: int
     # From the anchor on. With them, a look between two checks need only read the new rows.
     readings: Readings | None = None
+    # A few from before the anchor, so that monitors whose windows nearly coincide can share a span of checksums.
+    margin: Readings | None = None
+    rereads: int = 0  # checks that are to go straight to the rows, since the checksums lately differed
     quiet_looks: int = 0
     abreast: bool = False  # the last look reached its newest row
+
+    def hold(self, readings: Readings, window: int) -> None:
+        """Of those that brought it to its state. They are copied, so that no page is kept alive for its tail."""
+        is_held = readings.times >= self.state.anchor
+        self.readings = readings[is_held]
+        if passed := len(readings) - len(self.readings):
+            self.margin = readings[np.arange(max(passed - window // 8, 0), passed)]
 
 
 def monitor_name(entry: Monitor, tag: Tag) -> str:
@@ -67,14 +77,21 @@ class Need(NamedTuple):
     slack: int  # how much more it can bear to be read at either end
 
 
-def new_rows(state: State) -> Need:
-    tally = state.tally
+def new_rows(tracked: Tracked) -> Need:
+    tally = tracked.state.tally
     return Need(tally.look_from, None, max(0, tally.newest - tally.look_from))
 
 
-def older_rows(state: State) -> Need:
+def older_rows(tracked: Tracked) -> Need:
+    state = tracked.state
     length = min(state.tally.look_from - state.anchor, int(state.held * (state.interval or 0)))
     return Need(state.anchor, state.tally.look_from, length // 8)
+
+
+def held_rows(tracked: Tracked) -> Need:
+    """The older rows, and no more before them than the monitor holds."""
+    need, margin = older_rows(tracked), tracked.margin
+    return need._replace(slack=min(need.slack, need.start - int(margin.times[0])) if margin else 0)
 
 
 def older_pieces(tracked: Tracked) -> list[Span] | None:
@@ -94,14 +111,14 @@ def older_pieces(tracked: Tracked) -> list[Span] | None:
     ]
 
 
-def spans_for(monitors: Iterable[Tracked], need_of: Callable[[State], Need]) -> list[Span]:
+def spans_for(monitors: Iterable[Tracked], need_of: Callable[[Tracked], Need]) -> list[Span]:
     """Monitors that need about the same period share a span.
 
     The others get their own, so a tag that died last year does not drag a year of its neighbours' rows along.
     """
     groups: list[list[tuple[Need, Tag]]] = []
     stop = bearable = 0
-    for need, tag in sorted(((need_of(t.state), t.tag) for t in monitors), key=lambda pair: pair[0].start):
+    for need, tag in sorted(((need_of(t), t.tag) for t in monitors), key=lambda pair: pair[0].start):
         own = LATEST if need.stop is None else need.stop
         stop, bearable = max(stop, own), min(bearable, own + need.slack)
         if not groups or need.start - groups[-1][0][0].start > need.slack or stop > bearable:

@@ -155,6 +155,8 @@ def find(plant: Plant, entry: Monitor, known: Mapping[str, Elsewhere], *, method
     common = replace(
         whole, origin=origin(used, dialect), value=value, quality=named.get("quality"), order=order
     )
+    if not whole.partitions and column_types.is_summable(dialect, described.get(value)):
+        common = replace(common, summable=True)
     if is_mysql(plant.engine):
         types = {name: described[name] for name in {value, *columns.values()} - {time, each}}
         floats = frozenset(n for n in types if types[n] == column_types.MYSQL_FLOAT and not method_1)

@@ -25,12 +25,19 @@ _TIME_TYPES: dict[str, dict[TimeType, set[Any]]] = {
     "mssql": {"time": {date, datetime}, "number": {int, float, Decimal}},
     "oracle": {"time": {"DB_TYPE_DATE", "DB_TYPE_TIMESTAMP", *_ORACLE_ZONED}, "number": {"DB_TYPE_NUMBER"}},
 }
+_MYSQL_NUMBERS = {1, 2, 3, MYSQL_DOUBLE, 8, 9, 246}
+_NUMBERS = {"postgresql": {20, 21, 23, 701, 1700}, "mysql": _MYSQL_NUMBERS, "mariadb": _MYSQL_NUMBERS}
 
 
 def time_type(dialect: str, described: Any) -> TimeType | None:
     """None if the driver does not tell, as SQLite's does not."""
     code = getattr(described, "name", described)
     return next((kind for kind, codes in _TIME_TYPES.get(dialect, {}).items() if code in codes), None)
+
+
+def is_summable(dialect: str, described: Any) -> bool:
+    """Whether the database computes with the very numbers that a read gives. It does not with 4-byte floats."""
+    return dialect == "sqlite" or described in _NUMBERS.get(dialect, ())
 
 
 def loses_its_zone(described: Any) -> bool:

@@ -65,6 +65,7 @@ class Decoder:
     modes: set[str] = field(default_factory=set)  # the labels that it has met in that column
     takes_censored: bool = True  # or else they are text, as they were to method 1
     stand_ins: dict[str, float] = field(default_factory=dict)  # for the censored cells that it has met
+    good_codes: set[Any] = field(default_factory=set)  # of quality, that it has met, as the driver gives them
 
     def decode(self, rows: list[Any], with_order: bool, horizon: int) -> Decoded:
         cells = {role: list(map(itemgetter(i), rows)) for i, role in enumerate(self.layout.roles(with_order))}
@@ -111,6 +112,7 @@ class Decoder:
         if "quality" in cells:
             codes, good = cells["quality"], set(map(as_state, self.entry.good_quality))
             bad = {code: as_state(code) not in good for code in set(codes)}
+            self.good_codes.update(code for code in bad if not bad[code])
             raw = raw.flag(np.fromiter(map(bad.__getitem__, codes), bool, len(codes)), Flaw.BAD_QUALITY)
         if null is not None:
             raw = raw.flag(null, Flaw.NULL)

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 from spcmon import times
 from spcmon.config.entry import Monitor
 from spcmon.errors import InputError
-from spcmon.monitoring.readings import PREDICTOR, Rows
+from spcmon.monitoring.readings import PREDICTOR, Readings, Rows
 from spcmon.monitoring.state import EARLIEST, LATEST, Pace
 from spcmon.monitoring.tags import InMode, Tag, plain
 from spcmon.monitoring.unit_readings import column_of
-from spcmon.sources import catalog, modes, probing
+from spcmon.sources import catalog, checksums, modes, probing
 from spcmon.sources.catalog import Elsewhere
 from spcmon.sources.cleaning import MODE, WHOSE, Raw
 from spcmon.sources.columns import wanted_columns
@@ -186,6 +186,16 @@ class Feed:
     def history(self, spans: Sequence[Span]) -> dict[Tag, Rows]:
         """All rows of spans that are over, and that are known to hold no more than a window or so."""
         return self._gather(spans, PAGE).rows
+
+    @property
+    def has_checksums(self) -> bool:
+        """Whether each reading is a row as it stands, and the database can sum those up."""
+        is_plain = not (self._columns or self._names or self.entry.resample or self._context.is_needed)
+        return is_plain and self._column is not None and checksums.can_sum(self.layout, self._column)
+
+    def unchanged(self, spans: Sequence[Span], held: Mapping[Tag, Readings]) -> set[Tag]:
+        """The tags for which `history` would give just the readings that are `held`, and no other row."""
+        return checksums.unchanged(self.plant, self._pipeline.pager.decoder, spans, held)
 
     def between(self, tags: Sequence[Tag], first: int, last: int) -> dict[Tag, Rows]:
         """All rows of a period that is over."""

@@ -52,6 +52,7 @@ class Layout:
     as_doubles: frozenset[str] = frozenset()
     short_floats: frozenset[str] = frozenset()  # those of them that are known to be FLOAT
     time_via_utc: bool = False  # the driver would drop the time's zone, so Oracle converts it
+    summable: bool = False  # the database's arithmetic on a value and a time has them as spcmon reads them
 
     def parts(self, low: Any, high: Any) -> list["Layout"]:
         """Between them they hold all rows within the bounds. The oldest comes first."""
@@ -82,16 +83,24 @@ class Layout:
         if self.time_as_seconds:
             cells["time"] = sa.func.date_part(sa.literal_column("'epoch'"), cells["time"])
         columns = (cell.label(f"spc_{role}") for role, cell in cells.items())
-        wanted = (sa.and_(sa.true(), *self._among(tags), *self._within(*ends)) for tags, *ends in ranges)
-        statement = self._select(*columns).where(sa.or_(*wanted)).limit(limit)
+        statement = self._select(*columns).where(*self._in_any(ranges)).limit(limit)
         statement = statement.execution_options(
             binary=self.binary and not with_order, short_floats=self._short(roles.values())
         )
-        lows = [low for _, low, _ in ranges]
-        if len(ranges) > 1 and self.each and not self.tag_leads_index and None not in lows:
-            # So that an index on time alone is walked once, and not once for each range.
-            statement = statement.where(*self._within(min(lows), None))
         return statement.order_by(self.origin.c[self.time]) if by_time else statement
+
+    def sums(
+        self, ranges: Sequence[Range], seconds: sa.ColumnElement[Any], good_codes: Sequence[Any], limit: int
+    ) -> Statement:
+        """For each tag: its rows, those with a good value, two sums for `checksums`, and the tag."""
+        value: sa.ColumnElement[Any] = self.origin.c[self.value] + sa.literal_column("0e0")
+        usable = value
+        if self.quality:
+            usable = sa.case((self._one_of(self.origin.c[self.quality], good_codes), value))
+        sums = map(sa.func.sum, (value * seconds, value * value))
+        tag = [self.origin.c[self.each]] if self.each else []
+        statement = self._select(sa.func.count(), sa.func.count(usable), *sums, *tag)
+        return statement.where(*self._in_any(ranges)).group_by(*tag).limit(limit)
 
     def some(
         self,
@@ -176,6 +185,16 @@ class Layout:
             elif self.dialect == "sqlite":
                 spellings.append(column.collate("BINARY"))
         return [self._one_of(spelling, values) for spelling in spellings]
+
+    def _in_any(self, ranges: Sequence[Range]) -> list[Condition]:
+        wanted = sa.or_(
+            *(sa.and_(sa.true(), *self._among(tags), *self._within(*ends)) for tags, *ends in ranges)
+        )
+        lows = [low for _, low, _ in ranges]
+        if len(ranges) > 1 and self.each and not self.tag_leads_index and None not in lows:
+            # So that an index on time alone is walked once, and not once for each range.
+            return [wanted, *self._within(min(lows), None)]
+        return [wanted]
 
     def _among(self, tags: Sequence[Tag]) -> list[Condition]:
         return (
