@@ -2,7 +2,8 @@
 
 python benchmarks/brief.py DATA [--runs N]
 
-Simulated tags have 6,000 readings of history and then change shape, so that their windows pass through the threshold.
+Simulated tags have a history and then change a little, so that their windows pass through the threshold. Those with
+6,000 readings of history change shape. Those with under 1,200 change level or spread, by a step, a ramp or a pulse.
 """
 
 import argparse
@@ -43,6 +44,16 @@ def changing(shape):
     return lambda rng, n: np.append(normal(rng, n - CHANGED), shape(rng, CHANGED))
 
 
+def moving(rng, memory, law):
+    """Readings that change in level or spread, and how many come before the change."""
+    before = int(rng.integers(RULES.window + RULES.sunset, 2 * RULES.window))
+    values, since = autoregressive(memory, law)(rng, before + CHANGED), np.arange(-before, CHANGED)
+    pulse = rng.integers(10, 100)
+    course = [since >= 0, np.maximum(since / CHANGED, 0), (since >= 0) & (since < pulse)][rng.integers(3)]
+    size = rng.choice([-1, 1]) * rng.uniform(0.3, 2) * course
+    return (values + size if rng.random() < 0.5 else values * np.exp(size / 2)), before
+
+
 def show(name, found):
     stood, drifts = np.array(found).T
     row(name, f"{stood.size:,}", f"{stood.mean():.0%}", drifts.sum(), (stood & drifts).sum())
@@ -58,4 +69,14 @@ if __name__ == "__main__":
         processes = [autoregressive(memory, changing(shape)) for shape in SHAPES] * given.runs
         series = (process(rng, HISTORY + CHANGED) for process in processes)
         show(f"simulated, AR(1) {memory}", [pair for own in series for pair in pairs(own, HISTORY + 60)])
+    for memory in (-0.5, 0, 0.2, 0.5):
+        series = (moving(rng, memory, law) for law in (normal, *SHAPES) * 5 * given.runs)
+        found = [pair for own, before in series for pair in pairs(own, before + 60)]
+        show(f"simulated, short history, AR(1) {memory}", found)
+    starts = (
+        tag.values[first : first + 3 * RULES.window]
+        for tag in healthy_tags(given.data)
+        for first in range(0, tag.values.size - 3 * RULES.window, 3 * RULES.window)
+    )
+    show("recorded, short history", [p for own in starts for p in pairs(own, 2 * RULES.window)])
     show("recorded", [p for tag in healthy_tags(given.data) for p in pairs(tag.values, tag.values.size // 2)])

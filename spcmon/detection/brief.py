@@ -1,4 +1,4 @@
-"""Level and spread by the textbook two-sample tests, for a window that is usual for its tag.
+"""Level and spread by the textbook two-sample tests, for a window that is usual for its tag, or steady.
 
 There is no search for where or how often they moved, and autocorrelation is allowed for by one
 autoregression. That is too lenient to raise an alert on, so a monitor never does: see `monitoring/check.py`.
@@ -13,8 +13,10 @@ from spcmon.detection.move import Move
 from spcmon.detection.window import Window
 from spcmon.stats import Array
 from spcmon.stats.autoregression import Autoregression, fit_autoregression
-from spcmon.stats.robust import clip, winsorised_mean, winsorised_sd
-from spcmon.stats.tails import SMALLEST_P
+from spcmon.stats.robust import clip, median, quantile_sd, winsorised_mean, winsorised_sd
+from spcmon.stats.tails import SMALLEST_P, normal_score
+
+_BLOCK, _FEWEST_BLOCKS = 10, 20
 
 
 def compare_sides(window: Window) -> tuple[Move, Array, Move, Array, Autoregression]:
@@ -37,6 +39,34 @@ def compare_sides(window: Window) -> tuple[Move, Array, Move, Array, Autoregress
     log_sds, flat = _by_side(math.log(first), math.log(second), split, n), np.zeros(n)
     level = Move(of_level, after - before, "step", split, means, flat)
     return level, residuals, Move(of_spread, second / first, "step", split, log_sds, flat), errors, model
+
+
+def is_steady(values: Array, alpha: float) -> bool:
+    """Whether level and spread hold so plainly that no search for a step, a ramp or several steps need be made.
+
+    The readings are taken for independent, so most sluggish windows fail.
+    """
+    if values.size < _FEWEST_BLOCKS * _BLOCK:
+        return False
+    values = values[values.size % _BLOCK :] / 2  # so that no difference overflows
+    deviations = values - median(values)
+    sd = quantile_sd(deviations)
+    deviations = clip(deviations, tuning.SCORE_LIMIT * sd) / sd
+    scores = np.array([deviations, np.abs(deviations)])
+    scores -= scores.sum(axis=1, keepdims=True) / values.size
+    sums = scores.reshape(2, -1, _BLOCK).sum(axis=2)
+    count, cuts = sums.shape[1], np.arange(1, sums.shape[1])
+    # The squares that the best single step explains (Page's cumulative sum), that all the blocks do, and all.
+    by_step = (sums.cumsum(axis=1)[:, :-1] ** 2 * (count / _BLOCK / (cuts * (count - cuts)))).max(axis=1)
+    by_blocks, whole = np.vecdot(sums, sums) / _BLOCK, np.vecdot(scores, scores)
+    limit = (tuning.STEADY_SHARE * normal_score(alpha)) ** 2
+    for step, blocks, squares in zip(by_step.tolist(), by_blocks.tolist(), whole.tolist(), strict=True):
+        noise = (squares - blocks) / (values.size - count)
+        # Readings that alternate vary less in the long run than from one to the next.
+        slow_noise = min(noise, (blocks - step) / (count - 2))
+        if not (step < limit * slow_noise and blocks < (count + tuning.STEADY_EXCESS) * noise):
+            return False
+    return True
 
 
 def _by_side(onset: float, sunset: float, split: int, n: int) -> Array:

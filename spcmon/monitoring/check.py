@@ -10,6 +10,7 @@ import numpy as np
 from spcmon import times, tuning
 from spcmon.config.rules import Rules
 from spcmon.detection.bounds import Bounds
+from spcmon.detection.brief import is_steady
 from spcmon.detection.budget import Budget, split_budget
 from spcmon.detection.compare import METHOD_VERSION, Comparison, NoVerdict, assess
 from spcmon.detection.explain import explain
@@ -190,13 +191,18 @@ def judge(
             sides, judged, adjustment, window, findings, alpha, input_hash, seed, method, doubt, effort
         )
 
-    if least == "full" or not standing or standing.support("level") >= 1 or standing.support("spread") >= 1:
+    if least == "full" or not standing:
         return check_with("full")
-    # The window's own tests count only where the history bears them out, which leaves shape at most.
+    is_plain = onset.predictor is None and rules.trend == "alarm"
+    # The window's own tests count only where the history bears them out, as a short one often does by chance.
+    if max(standing.support("level"), standing.support("spread")) >= 1 and not (
+        is_plain and is_steady(judged.readings.values, alpha)
+    ):
+        return check_with("full")
     shape_counts = standing.support("shape") >= 1
     if least == "none" and not shape_counts and standing.departure("level"):
         check = check_with("none")
-    elif onset.predictor is None and rules.trend == "alarm" and rules.shape_test == "weighted":
+    elif is_plain and rules.shape_test == "weighted":
         check = check_with("brief")
     else:
         return check_with("full")
