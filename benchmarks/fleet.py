@@ -13,7 +13,6 @@ With several workers the parts overlap, so only the round and the memory mean an
 """
 
 import argparse
-import gc
 import os
 import tempfile
 import time
@@ -32,6 +31,7 @@ from scipy import stats
 
 from spcmon.config.file import parse
 from spcmon.daemon.cluster import open_engine
+from spcmon.daemon.engines import collect_seldom
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.fleet import Fleet
 from spcmon.database import parse_url
@@ -131,7 +131,7 @@ def measure(url, monitors, workers, options):
             [poller] = fleet.pollers
             timed(look, clock, "round")(fleet)
             first = for_each(clock, monitors)
-            gc.freeze()  # as the daemon does
+            collect_seldom()  # as the daemon does
             clock.clear()
             for number in range(options.rounds):
                 add_readings(store, readings, known + STEP * number, STEP)

@@ -33,7 +33,7 @@ BRIEF_SHARE = 0.6
 # A window is steady, and may be checked briefly whatever its history, if no single step scores this share of the
 # check's normal deviate, and its blocks differ by no more than this beyond chance, in variances of the noise. A
 # full check asks for more than 1, and for 25 before it looks for several steps. The same benchmark tries both.
-STEADY_SHARE, STEADY_EXCESS = 0.85, 20.0
+STEADY_SHARE, STEADY_EXCESS = 0.95, 20.0
 
 # Widths of the normal kernels, in sds, that smooth the symmetric and the antisymmetric part of a density
 # in the weighted distance; then the weight of the antisymmetric part, and of the lightly smoothed whole.

@@ -1,5 +1,6 @@
 """Where checks are computed: in this process while there are few, and on all cores once there are many."""
 
+import gc
 import logging
 import os
 import threading
@@ -39,6 +40,12 @@ def run_batch(jobs: Sequence[Job]) -> list[Outcome]:
 def one_blas_thread() -> None:
     # The matrices are small, and a sum split among threads would round differently from machine to machine.
     threadpool_limits(1, "blas")
+
+
+def collect_seldom() -> None:
+    """For a daemon that has started. Looking for reference cycles would take a twentieth of a large fleet's time."""
+    gc.freeze()  # what exists by now lasts as long as we do
+    gc.set_threshold(20_000)  # objects: more than the rows of a usual read, which are freed at once
 
 
 def split_jobs(jobs: Sequence[Job], workers: int) -> list[Sequence[Job]]:

@@ -127,7 +127,7 @@ class Gatherer:
         rows = rows.between(tally.look_from, last)
         seen = tally.after(rows)
         if tally.has_new_readings(rows):
-            work.state, work.rows = replace(state, tally=seen, arrived=now, retired=False), rows
+            work.state, work.rows = state.changed(tally=seen, arrived=now, retired=False), rows
         elif tally.pause == seen.pause == "idle" and len(rows) < _IDLE_ROWS and not work.behind:
             pass  # or every product that is not being made would cost the store a write at every look
         elif seen is not tally or (state.arrived is None and not state.retired):

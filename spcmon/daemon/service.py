@@ -1,6 +1,5 @@
 """The daemon: looks at each monitor on its schedule until it is told to stop."""
 
-import gc
 import logging
 import os
 import secrets
@@ -17,6 +16,7 @@ from spcmon.config.schema import Config
 from spcmon.daemon import reloading
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.delivery import check_destination, deliver
+from spcmon.daemon.engines import collect_seldom
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.fleet import Fleet
 from spcmon.daemon.once import apply_retention
@@ -140,8 +140,7 @@ class Service:
             self._fatal.append(error)
             self.stopping = True
         else:
-            # What exists by now lasts as long as we do; walking it at every collection would slow each read.
-            gc.freeze()
+            collect_seldom()
             log.info("Watching %s in the config.", plural(len(self.config.monitors), "[[monitors]] section"))
         self._tried_the_store = True
 

@@ -145,8 +145,9 @@ def _rounded(ranges: Mapping[str, Range]) -> dict[str, Range]:
 
     def rounded(usual: Range) -> Range:
         width = min(usual.centre - usual.low, usual.high - usual.centre)
-        return (
-            Range(*(round(end, 4 - math.floor(math.log10(width))) for end in usual)) if width > 0 else usual
-        )
+        if not width > 0:
+            return usual
+        digits = 4 - math.floor(math.log10(width))
+        return Range(round(usual.low, digits), round(usual.centre, digits), round(usual.high, digits))
 
     return {name: rounded(usual) for name, usual in ranges.items()}

@@ -75,18 +75,21 @@ class Scaling:
 
     def apply(self, stretch: Stretch) -> tuple[Array, NDArray[np.bool_]]:
         """Also which readings count: none does at a predictor value that the history did not see."""
-        expected: Array | float = self.origin
-        unit: Array | float = self.unit
-        known = np.ones(len(stretch), dtype=bool)
-        if self.regression and (x := stretch.predictor) is not None:
-            regression, scale = self._curves
-            expected, unit, known = regression(x), scale(x), (x >= regression.low) & (x <= regression.high)
+        if not self.regression or (x := stretch.predictor) is None:
+            return self._plain(stretch.values), np.ones(len(stretch), dtype=bool)
+        regression, scale = self._curves
         with np.errstate(over="ignore"):
-            return clip((stretch.values - expected) / unit, _FURTHEST), known
+            values = clip((stretch.values - regression(x)) / scale(x), _FURTHEST)
+        return values, (x >= regression.low) & (x <= regression.high)
 
     def standard(self, stretch: Stretch) -> Array:
+        if not self.regression:
+            return self._plain(stretch.values)
         values, known = self.apply(stretch)
-        return values[known] if self.regression else values
+        return values[known]
+
+    def _plain(self, values: Array) -> Array:
+        return clip(values - self.origin, _FURTHEST * self.unit) / self.unit
 
     def to_units(self, measure: str, value: float) -> float:
         """A measure in the readings' own units. With a predictor, a level is the distance from the curve."""

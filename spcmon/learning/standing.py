@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
     features = blocks.features(normal.scaling.standard(sunset))
     # Plain floats: for ten blocks they beat numpy's overhead.
     listed = {name: series.tolist() for name, series in features.items()}
-    extremes = {}
+    extremes, is_noisier = {}, max(listed["noise"], default=0) > 2 * blocks.sd
     for measure in MEASURES:
         if measure.lagged:
             continue
@@ -101,14 +102,14 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
             found = [last_mean(series, span)]
         else:
             found = _moving_means(series, span)
-            if measure.feature == "mean":
+            if measure.feature == "mean" and is_noisier:
                 # A burst of noise moves the mean of a few blocks too, and is a change of spread.
                 added = (max(noise - 2 * blocks.sd, 0) for noise in _moving_means(listed["noise"], span))
                 found = [
                     math.copysign(max(abs(mean) - 4 * more / math.sqrt(span * blocks.size), 0), mean)
                     for mean, more in zip(found, added, strict=True)
                 ]
-        if known := [value for value in found if not math.isnan(value)]:
+        if known := list(filterfalse(math.isnan, found)):
             extremes[measure.name] = min(known), max(known)
     if onset is not None and "level" in extremes:
         earlier = blocks.means(normal.scaling.standard(onset)[-blocks.size * blocks.per_sunset :]).tolist()
@@ -119,4 +120,6 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
 
 def _moving_means(values: list[float], span: int) -> list[float]:
     """Of fewer than four values, the interquartile mean is the plain one."""
+    if span == 1:
+        return values
     return [sum(values[end - span : end]) / span for end in range(span, len(values) + 1)]

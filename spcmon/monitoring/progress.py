@@ -50,7 +50,7 @@ class Progress:
         return checked.count_in(self.readings) if checked else self.readings.before(self.state.anchor)
 
     def update(self, **fields: Any) -> None:
-        self.state = replace(self.state, **fields)
+        self.state = self.state.changed(**fields)
 
     def update_chart(self, **fields: Any) -> None:
         self.update(charting=replace(self.state.charting, **fields))

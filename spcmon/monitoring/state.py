@@ -247,8 +247,15 @@ class State:
         own = [incident for incident in self.watch.incidents if incident.kind == kind]
         return next((i for at in (opened_at, None) for i in own if i.at == at), None)
 
+    def changed(self, **fields: Any) -> "State":
+        """As `dataclasses.replace`, which takes ten times as long over so many fields. A check needs it often."""
+        assert fields.keys() <= vars(self).keys(), fields
+        state = object.__new__(State)
+        object.__setattr__(state, "__dict__", vars(self) | fields)
+        return state
+
     def learned(self, **fields: Any) -> "State":
-        return replace(self, learning=replace(self.learning, **fields))
+        return self.changed(learning=replace(self.learning, **fields))
 
     def restarted(self, start: int) -> "State":
         """With only the history from `start` on. How far the tag wanders is handed on."""
@@ -269,8 +276,7 @@ class State:
         if not len(readings):
             return self
         last, first = int(readings.times[-1]), readings.before(self.anchor)
-        return replace(
-            self,
+        return self.changed(
             waiting=len(readings) - (self.checked.count_in(readings) if self.checked else first),
             last_reading=last,
             trend=tuple(readings.values[first:][:: (first - len(readings)) // TREND or -1].tolist()),

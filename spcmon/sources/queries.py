@@ -93,11 +93,12 @@ class Layout:
         self, ranges: Sequence[Range], seconds: sa.ColumnElement[Any], good_codes: Sequence[Any], limit: int
     ) -> Statement:
         """For each tag: its rows, those with a good value, two sums for `checksums`, and the tag."""
-        value: sa.ColumnElement[Any] = self.origin.c[self.value] + sa.literal_column("0e0")
-        usable = value
+        value = self.origin.c[self.value]
+        usable: sa.ColumnElement[Any] = value
         if self.quality:
             usable = sa.case((self._one_of(self.origin.c[self.quality], good_codes), value))
-        sums = map(sa.func.sum, (value * seconds, value * value))
+        # The square of an integer would overflow.
+        sums = sa.func.sum(value * seconds), sa.func.sum((value + sa.literal_column("0e0")) * value)
         tag = [self.origin.c[self.each]] if self.each else []
         statement = self._select(sa.func.count(), sa.func.count(usable), *sums, *tag)
         return statement.where(*self._in_any(ranges)).group_by(*tag).limit(limit)

@@ -83,6 +83,18 @@ def test_unchanged_rows_are_not_fetched_again(site, layout, every):
     assert watch.windows() == {f"m/{tag}": windows(readings, 10) for tag, readings in by_tag.items()}
 
 
+@only("sqlite")
+def test_of_many_tags_only_the_edited_one_is_fetched_again(site):
+    by_tag = {f"t{n}": simulate(WINDOW + STEP, n) for n in range(90)}
+    site.table(COLUMNS, tall(by_tag)[: 90 * WINDOW], index="tag, ts")
+    watch = site.watch(each="tag").look()
+    site.write(tall(by_tag)[90 * WINDOW :])
+    site.sql("UPDATE readings SET value = 7 WHERE id = 90 * 30 + 1")
+    assert rows_fetched(watch) < 90 * (STEP + 20)
+    found = watch.windows()
+    assert [tag for tag, readings in by_tag.items() if found[f"m/{tag}"] != windows(readings)] == ["t0"]
+
+
 @only("postgresql", "mariadb")
 @pytest.mark.parametrize("kind", ["varchar(20)", "float4"])
 def test_values_that_the_database_would_take_otherwise_are_never_summed(site, kind):
