@@ -9,7 +9,8 @@ checks its window of 600, learns again if that is due, and stores the snapshot.
 
 The database holds both the plant's table and the store; the default is a temporary SQLite file.
 Times are on the wall clock, so they include the database server's share. Linux only.
-With several workers the parts overlap, so only the round and the memory mean anything.
+With several workers the parts overlap, so only the round and the memory mean anything. Each of their rounds is
+followed by one on a single process, since the speed of a shared machine changes within a minute.
 """
 
 import argparse
@@ -31,9 +32,10 @@ from scipy import stats
 
 from spcmon.config.file import parse
 from spcmon.daemon.cluster import open_engine
-from spcmon.daemon.engines import collect_seldom
+from spcmon.daemon.engines import LocalEngine
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.fleet import Fleet
+from spcmon.daemon.workers import collect_seldom
 from spcmon.database import parse_url
 from spcmon.store import migrate, tables
 from spcmon.store.connection import open_store
@@ -115,7 +117,7 @@ def measure(url, monitors, workers, options):
         try:
             add_readings(store, readings, 0, known)
             execute(store, "CREATE INDEX fleet_by_tag ON fleet (tag, ts)", "ANALYZE fleet")
-            ledger, start = StoreLedger(store, config), engine.start
+            ledger, start, alone = StoreLedger(store, config), engine.start, LocalEngine(1)
             save = timed(ledger.save, clock, "store")
 
             def save_and_run_ks(*arguments):
@@ -126,15 +128,20 @@ def measure(url, monitors, workers, options):
                 return save(*arguments)
 
             ledger.save = save_and_run_ks
-            engine.start = lambda jobs: timed(start(jobs), clock, "check")
+            engine.start = as_configured = lambda jobs: timed(start(jobs), clock, "check")
             fleet = Fleet(config, feeds, ledger, engine, failures_to_alert=1)
             [poller] = fleet.pollers
             timed(look, clock, "round")(fleet)
             first = for_each(clock, monitors)
             collect_seldom()  # as the daemon does
             clock.clear()
-            for number in range(options.rounds):
+            for number in range(options.rounds * min(workers, 2)):
                 add_readings(store, readings, known + STEP * number, STEP)
+                if workers > 1 and number % 2:
+                    engine.start = alone.start
+                    timed(look, clock, "alone")(fleet)
+                    engine.start = as_configured
+                    continue
                 timed(look, clock, "round")(fleet)
                 timed(look, clock, "idle")(fleet)
             # A window in which a sensor rests has no snapshot.
@@ -193,7 +200,7 @@ def main():
             "store (ms)",
             "KS (ms)",
         ),
-        *("round, in KS tests", "idle look / round", "memory (MB)"),
+        *("round, in KS tests", "idle look / round", "memory (MB)", "times as fast as one"),
     )
     for monitors, workers in product(options.monitors, options.workers):
         # A process for each size, so that each has its own peak of memory.
@@ -211,6 +218,7 @@ def main():
             f"{ms['round'] / ms['ks']:.1f}",
             f"1/{ms['round'] / ms['idle']:.0f}",
             f"{memory:.0f}",
+            f"{ms.get('alone', ms['round']) / ms['round']:.2f}",
         )
 
 

@@ -9,7 +9,10 @@ workers all sets share one table, and --copies makes the replay so many times as
 
 import argparse
 import sqlite3
+import subprocess
+import sys
 import time
+import tomllib
 from collections import Counter
 from contextlib import closing
 from itertools import groupby
@@ -29,6 +32,11 @@ from spcmon.services.replay import replay
 STEP, WINDOW = 60, 600
 START = times.parse_moment("2020-01-01")
 PEERS = {"ADWIN": drift.ADWIN, "PageHinkley": drift.PageHinkley, "KSWIN": drift.KSWIN}
+CONFIG = """
+daemon.workers = {workers}
+sources.plant.url = "sqlite:///plant.db"
+monitors = [{{ name = "m", table = "readings", time = "ts", value = "value", each = "tag" }}]
+"""
 
 
 def write(folder, tags):
@@ -40,12 +48,6 @@ def write(folder, tags):
                 np.char.replace(stamps.astype(str), "T", " ").tolist(), tag.values.tolist(), strict=True
             )
             database.executemany(f"INSERT INTO readings VALUES ('{number}', ?, ?)", rows)
-
-
-def config_for(folder, workers):
-    entry = {"name": "m", "table": "readings", "time": "ts", "value": "value", "each": "tag"}
-    keys = {"daemon": {"workers": workers}, "sources": {"plant": {"url": "sqlite:///plant.db"}}}
-    return parse(keys | {"monitors": [entry]}, Path(folder))
 
 
 def ks_seconds(tags):
@@ -79,7 +81,7 @@ def measure(tags):
     with TemporaryDirectory() as folder:
         write(folder, tags)
         started = time.process_time()
-        found = replay(config_for(folder, 1), None, None, time_ks)
+        found = replay(parse(tomllib.loads(CONFIG.format(workers=1)), Path(folder)), None, None, time_ks)
         return time.process_time() - started - spent["ks"], float(np.mean(tests)), len(found.alerts)
 
 
@@ -102,13 +104,16 @@ def show(name, figures):
 
 
 def several_workers(tags, workers):
-    """In turn, three times each. The start of the workers is included."""
+    """The whole command, in turn and three times each. So its start and that of the workers are included."""
     seconds = Counter()
     with TemporaryDirectory() as folder:
         write(folder, tags)
         for count in (1, workers) * 3:
+            Path(folder, "config.toml").write_text(CONFIG.format(workers=count))
             started = time.perf_counter()
-            replay(config_for(folder, count), None, None)
+            subprocess.run(
+                [sys.executable, "-m", "spcmon", "replay"], cwd=folder, capture_output=True, check=True
+            )
             seconds[count] += (time.perf_counter() - started) / 3
     header("one worker (s)", f"{workers} workers (s)", "times as fast")
     row(*(f"{s:.1f}" for s in seconds.values()), f"{seconds[1] / seconds[workers]:.2f}")

@@ -1,6 +1,5 @@
 """Where checks are computed: in this process while there are few, and on all cores once there are many."""
 
-import gc
 import logging
 import os
 import threading
@@ -21,7 +20,7 @@ log = logging.getLogger(__name__)
 
 # Starting workers costs each about a second, so it waits until this process has computed for so long in a minute.
 _BUSY_SECONDS = 3.0
-_CHECKS_PER_PART = 40  # about a tenth of a second, beside which handing it over costs little
+_CHECKS_PER_PART = 20  # a twentieth of a second or so, beside which handing it over costs little
 
 
 class Engine(Protocol):
@@ -40,12 +39,6 @@ def run_batch(jobs: Sequence[Job]) -> list[Outcome]:
 def one_blas_thread() -> None:
     # The matrices are small, and a sum split among threads would round differently from machine to machine.
     threadpool_limits(1, "blas")
-
-
-def collect_seldom() -> None:
-    """For a daemon that has started. Looking for reference cycles would take a twentieth of a large fleet's time."""
-    gc.freeze()  # what exists by now lasts as long as we do
-    gc.set_threshold(20_000)  # objects: more than the rows of a usual read, which are freed at once
 
 
 def split_jobs(jobs: Sequence[Job], workers: int) -> list[Sequence[Job]]:

@@ -16,12 +16,12 @@ from spcmon.config.schema import Config
 from spcmon.daemon import reloading
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.delivery import check_destination, deliver
-from spcmon.daemon.engines import collect_seldom
 from spcmon.daemon.feeds import Feeds, place_of
 from spcmon.daemon.fleet import Fleet
 from spcmon.daemon.once import apply_retention
 from spcmon.daemon.schedule import Schedule
 from spcmon.daemon.turns import Turns
+from spcmon.daemon.workers import collect_seldom
 from spcmon.database import DatabaseError
 from spcmon.errors import SpcmonError
 from spcmon.store.connection import Store

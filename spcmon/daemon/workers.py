@@ -4,6 +4,7 @@ The standard library's pool shares one pipe among its workers, and waits for eve
 killed while writing to it.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -31,6 +32,13 @@ class Worker:
         assert self._process.stdin
         assert self._process.stdout
         self._requests, self._answers = self._process.stdin, self._process.stdout
+        if sys.platform == "linux":
+            import fcntl
+
+            # With room for a whole answer, a worker need not wait for the daemon to take it piece by piece.
+            for pipe in (self._requests, self._answers):
+                with suppress(OSError):  # the user's pipes have had their share of memory
+                    fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
 
     def call(self, function: Callable[[Any], Any], argument: object) -> Any:
         try:
@@ -52,10 +60,17 @@ class Worker:
             self._requests.close()
 
 
+def collect_seldom() -> None:
+    """For a daemon or worker that has started. Looking for reference cycles took a twentieth of a round."""
+    gc.freeze()  # what exists by now lasts as long as we do
+    gc.set_threshold(20_000)  # objects: more than the rows of a usual read, which are freed at once
+
+
 def _serve() -> None:
     """Until the pipes close, which they do however the daemon ends. So no worker outlives it."""
     if hasattr(os, "nice"):
         os.nice(5)  # the daemon's own process feeds the workers, and must not wait for a core
+    collect_seldom()
     with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError, BrokenPipeError):
         os.dup2(2, 1)  # a stray print must not end up among the answers
         while True:

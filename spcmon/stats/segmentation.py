@@ -69,6 +69,7 @@ def segment(series: Array, *, shortest: int, most: int) -> list[int]:
     # `cost` is the least up to each edge with `count` cuts, and `paths` the edge before it, for each count.
     paths: list[list[int]] = []
     best, least, cost = [], math.inf, costs[0]
+    by_end, every = np.ascontiguousarray(costs.T), np.arange(edges.size)
     for count in range(min(most, edges.size - 2) + 1):
         if not math.isfinite(cost[-1]):
             break
@@ -80,9 +81,10 @@ def segment(series: Array, *, shortest: int, most: int) -> list[int]:
         phi = min(max(1 - (roughness - float(at_edges[chosen].sum())) / (2 * left), 0.0), 0.9999)
         if (criterion := n * math.log(left * (1 - phi**2)) + 2 * count * math.log(n)) < least:
             best, least = chosen[:0:-1], criterion
-        longer = cost[:, None] + costs
-        cost = longer.min(axis=0)
-        paths.append(longer.argmin(axis=0).tolist())
+        longer = by_end + cost
+        before = longer.argmin(axis=1)
+        cost = longer[every, before]
+        paths.append(before.tolist())
     return [int(edges[index]) for index in best]
 
 
