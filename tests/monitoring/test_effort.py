@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from spcmon import times
 from spcmon.config.rules import Rules
+from spcmon.detection.brief import is_steady
 from spcmon.detection.compare import assess
 from spcmon.detection.stretch import Stretch
 from spcmon.monitoring import check, checking
@@ -69,3 +70,20 @@ def test_less_effort_changes_no_alert(monkeypatch, memory, change):
     brief = [snapshot for snapshot in snapshots if snapshot.detail.get("brief")]
     assert len(brief) > len(snapshots) / 3
     assert not any(snapshot.verdict["drift"] for snapshot in brief)
+
+
+@pytest.mark.parametrize("memory", [-0.3, 0])
+def test_a_steady_window_is_one_in_which_the_full_tests_find_no_change_of_level_or_spread(memory):
+    rng, alpha, found = np.random.default_rng(3), 1e-4, []
+    for seed in range(200):
+        start, length = rng.integers(200, 580), rng.choice([20, 80, 600])
+        size = rng.uniform(0, 12) / np.sqrt(min(length, 600 - start))
+        change = size * ((np.arange(600) >= start) & (np.arange(600) < start + length))
+        noise = sluggish(rng.normal(size=600), memory)
+        values = noise + change if seed % 2 else noise * np.exp(change / 2)
+        options = {"adjacent": True, "trend": "alarm", "alpha": alpha, "min_effect": 0, "seed": seed}
+        full = assess(*map(Stretch, np.split(values, 2)), **options).findings
+        found.append((is_steady(values, alpha), full["level"].drift or full["spread"].drift))
+    steady, drifts = np.array(found).T
+    assert min(steady.sum(), drifts.sum()) > 20
+    assert not (steady & drifts).any()
