@@ -5,7 +5,7 @@
 The readings are white noise, or with --data stretches of the healthy recorded tags, each monitor from another
 place. A tag that is too short is continued by its mirror image. At the start, a monitor reads and learns so
 many readings of --history, and makes its first check. A round then reads 60 new readings for each monitor,
-checks its window of 600, learns again if that is due, and stores the snapshot.
+verifies and checks its window of 600, learns again if that is due, and stores the snapshot.
 
 The database holds both the plant's table and the store; the default is a temporary SQLite file.
 Times are on the wall clock, so they include the database server's share. Linux only.
