@@ -207,7 +207,7 @@ class Gatherer:
             tracked = work.tracked
             if tracked.rereads:
                 tracked.rereads -= 1
-            elif tracked.readings:
+            elif tracked.readings and tracked.state.checked:  # until then its anchor may be ages back
                 older = tracked.readings[: tracked.readings.before(tracked.state.tally.look_from)]
                 held[tracked.tag] = Readings.joined([tracked.margin or older[:0], older, new.readings])
         spans = spans_for((work.tracked for work, _ in unread if work.tracked.tag in held), held_rows)

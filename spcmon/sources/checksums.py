@@ -1,6 +1,6 @@
 """Whether rows that were read earlier are still the same, by sums that the database works out.
 
-A window shares nine tenths of its rows with the last, and fetching them again was a quarter of a check's cost.
+A window shares nine tenths of its rows with the last, and fetching them again would be a quarter of a check's cost.
 Sums that differ, for whatever reason, only mean that the rows are read again.
 """
 

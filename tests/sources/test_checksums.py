@@ -120,3 +120,15 @@ def test_a_tag_whose_checksums_differ_is_not_asked_for_them_until_its_window_has
     assert asked == [True, False, False, False, False, True, True, True]
     assert watch.windows() == {"m": windows(readings, 10)}
     assert watch.details()[1]["left_out"] == {"null": 1}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_monitor_that_warmed_up_look_by_look_has_the_edits_in_its_first_window(site, layout):
+    kind, written, keys = LAYOUTS[layout]
+    readings = simulate(WINDOW)
+    site.table(f"ts {kind}, value double precision", [(written(t), value) for t, value in readings[:30]])
+    watch = site.watch(**keys).look()
+    swapped = [(readings[3][0], readings[4][1]), (readings[4][0], readings[3][1])]
+    site.sql(f"DELETE FROM readings WHERE value IN ({readings[3][1]}, {readings[4][1]})")
+    site.write([(written(moment), value) for moment, value in swapped + readings[30:]])
+    assert watch.look().windows() == {"m": windows(readings[:3] + swapped + readings[5:])}
