@@ -13,7 +13,7 @@ from typing import Protocol
 from threadpoolctl import threadpool_limits
 
 from spcmon.daemon.workers import Worker, WorkerDied
-from spcmon.monitoring.advance import Job, advance
+from spcmon.monitoring.advance import Job, advance_together
 from spcmon.monitoring.records import Outcome
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Engine(Protocol):
 
 def run_batch(jobs: Sequence[Job]) -> list[Outcome]:
     one_blas_thread()
-    return [advance(job) for job in jobs]
+    return advance_together(jobs)
 
 
 @cache

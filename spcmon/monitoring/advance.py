@@ -4,6 +4,9 @@ Nothing here depends on how the readings were divided among looks, so a live run
 replay agree.
 """
 
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
 import numpy as np
 
 from spcmon.monitoring import (
@@ -20,11 +23,31 @@ from spcmon.monitoring.progress import Job, Progress
 from spcmon.monitoring.records import Outcome
 from spcmon.monitoring.state import Mark, next_check
 
-__all__ = ["Job", "advance"]
+__all__ = ["Job", "advance", "advance_together"]
+
+_TOGETHER = 25
 
 
 def advance(job: Job) -> Outcome:
-    progress = Progress(job)
+    return advance_together([job])[0]
+
+
+def advance_together(jobs: Sequence[Job]) -> list[Outcome]:
+    """Each outcome is what its job would give alone.
+
+    A check runs through more code than the processor's cache holds. So several monitors go through one stage of
+    it before any goes on to the next, which saves about a sixth of the time. Each `yield` ends a stage.
+    """
+    outcomes = []
+    for first in range(0, len(jobs), _TOGETHER):
+        group = [(job, Progress(job)) for job in jobs[first : first + _TOGETHER]]
+        for _ in zip_longest(*(_walk(job, progress) for job, progress in group)):
+            pass
+        outcomes += [_outcome(job, progress) for job, progress in group]
+    return outcomes
+
+
+def _walk(job: Job, progress: Progress) -> Iterator[None]:
     readings, rules = progress.readings, job.rules
     # A person may have pinned a baseline under a newer config than the daemon has.
     if any(kept.columns.keys() != readings.columns.keys() for kept in job.kept.values()):
@@ -33,21 +56,24 @@ def advance(job: Job) -> Outcome:
     remembering.begin(progress)
     gaps = np.flatnonzero(np.diff(readings.times) > rules.max_gap) + 1 if rules.max_gap else np.empty(0, int)
     for gap in gaps.tolist():
-        _walk_to(progress, gap)
+        yield from _walk_to(progress, gap)
         if (done := progress.done) <= gap:
             remembering.cross_gap(progress, gap)
             number = progress.state.number + gap - done
             progress.update(anchor=int(readings.times[gap]), checked=None, number=number, rest=None)
-    _walk_to(progress, len(readings))
+    yield from _walk_to(progress, len(readings))
+
+
+def _outcome(job: Job, progress: Progress) -> Outcome:
+    readings = progress.readings
     first = int(readings.times[0]) if len(readings) else None
     state = progress.state.holding(readings)
     return Outcome(job.monitor, state, tuple(progress.records), first, progress.unrecorded)
 
 
-def _walk_to(progress: Progress, stop: int) -> None:
+def _walk_to(progress: Progress, stop: int) -> Iterator[None]:
     is_unit = bool(progress.rules.values)
     scan = unit_scanning.scan if is_unit else scanning.scan
-    make_check = unit_checking.make_check if is_unit else checking.make_check
     while True:
         done, end = progress.done, next_check(progress.state, progress.rules, progress.readings)
         try:
@@ -57,7 +83,10 @@ def _walk_to(progress: Progress, stop: int) -> None:
             scan(progress, min(end, stop))
             if end <= stop:
                 _move_on(progress, done, end)
-                make_check(progress, done, end)
+                if is_unit:
+                    unit_checking.make_check(progress, done, end)
+                else:
+                    yield from checking.make_check(progress, done, end)
                 progress.health("failing", None, end)
         except MemoryError:
             raise

@@ -1,5 +1,6 @@
 """A check as a monitor makes it: learn if that is due, judge, record, and open and close alerts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from spcmon import times
@@ -36,14 +37,19 @@ _ENDINGS = {
 }
 
 
-def make_check(progress: Progress, done: int, end: int) -> None:
-    """Of the window that ends before position `end`. The last check ended before `done`."""
+def make_check(progress: Progress, done: int, end: int) -> Iterator[None]:
+    """Of the window that ends before position `end`. The last check ended before `done`.
+
+    It yields between its stages, for `advance_together`.
+    """
+    yield
     rules, window = progress.rules, progress.readings[end - progress.rules.window : end]
     alpha = budget_for(window, rules).alpha
     remembering.at_check(progress, end, alpha)
     continue_lesson(progress, window)
     if is_stuck(progress, done, end):
         return
+    yield
     state, normal = progress.state, progress.state.learning.normal
     if normal and normal.adjustment and normal.adjustment.curves and not normal.summary.enough:
         alpha *= tuning.ALPHA_ON_YOUNG_CURVES
@@ -56,7 +62,9 @@ def make_check(progress: Progress, done: int, end: int) -> None:
     except NoVerdict as reason:
         progress.update(note=str(reason), distance=None, threshold=None)
         return
+    yield
     _record(progress, check, window, onset_is)
+    yield
     if ending := _settles(progress, check, window):
         incidents = state.watch.incidents
         _move_to(progress, check, window, Watch(), ending)
