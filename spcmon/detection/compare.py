@@ -116,10 +116,10 @@ def assess(
         raise InputError(f"This spcmon has methods 1 to {METHOD_VERSION}, not {method}. Use a later one.")
     if method == 1 and shape_test != "weighted":
         raise InputError(f"Method 1 has only the weighted test of shape, not {shape_test!r}.")
-    rng = np.random.default_rng(seed)
     allowed = trend == "allow"
     alphas = {kind: sidak_alpha(alpha, share) for kind, share in tuning.FINDING_SHARES.items()}
-    window = prepare(onset, sunset, adjacent=adjacent, method=method, rng=rng)
+    rng = None if brief else np.random.default_rng(seed)
+    window = prepare(onset, sunset, adjacent=adjacent, method=method, rng=rng or seed)
     background = choose_background(window, trend_allowed=allowed)
     if brief:
         level, residuals, spread, errors, model = compare_sides(window)
@@ -127,7 +127,7 @@ def assess(
         level, residuals = find_level(window, background, trend_allowed=allowed, alpha=alphas["level"])
         spread, errors, model = find_spread(window, residuals, background, trend_allowed=allowed)
     floor = min_effect * tuning.DISTANCE_PER_SD[shape_test]
-    plan = Plan(window, shape_test, alphas["shape"], floor, None if brief else rng)
+    plan = Plan(window, shape_test, alphas["shape"], floor, rng)
     shape = find_shape(plan, errors, background, model)
 
     shift = level.size / winsorised_sd(residuals[: window.split])
@@ -143,7 +143,7 @@ def assess(
         findings["spread"] = replace(findings["spread"], statistic=0.0, p_value=1.0, effect=1.0)
     if window.extrapolating:
         findings = {kind: replace(found, statistic=0.0, p_value=1.0) for kind, found in findings.items()}
-    workings = Workings(onset, sunset, window, background, level, spread, shape, residuals, errors)
+    workings = Workings(onset, sunset, window, background, level, spread, shape, residuals, errors, brief)
     return Comparison(findings, window.outside, window.extrapolating, workings)
 
 

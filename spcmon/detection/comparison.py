@@ -12,7 +12,7 @@ from spcmon.detection.fit import Fit
 from spcmon.detection.move import Move
 from spcmon.detection.paper import side_densities, unit_density
 from spcmon.detection.shape import Shape
-from spcmon.detection.stored_curves import deciding_curves, descriptive_curves
+from spcmon.detection.stored_curves import curves_by_side, deciding_curves, descriptive_curves
 from spcmon.detection.stretch import Stretch
 from spcmon.detection.window import Window
 from spcmon.estimation.density import Density
@@ -32,6 +32,7 @@ class Workings:
     shape: Shape
     residuals: Array
     errors: Array
+    brief: bool  # then each side has one mean and one sd, and its errors are exactly standardised
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +90,13 @@ class Comparison:
         work = self._workings
         if self.method == 1:
             return Fit(*descriptive_curves(work.onset, work.sunset), *self._densities)
-        curves = deciding_curves(
-            work.onset, work.sunset, work.window, work.background, work.level, work.spread
+        window, sunset = work.window, work.errors[work.window.split :]
+        curves = (
+            curves_by_side(window, work.level, work.spread)
+            if work.brief
+            else deciding_curves(work.onset, work.sunset, window, work.background, work.level, work.spread)
         )
-        errors = unit_density(work.errors[work.window.split :]) if work.shape.lost else None
+        errors = unit_density(sunset, is_standard=work.brief) if work.shape.lost else None
         return Fit(
             curves.regression,
             curves.scale,
@@ -107,4 +111,5 @@ class Comparison:
     def _densities(self) -> tuple[Density, Density]:
         work = self._workings
         series = work.errors if self.series == "errors" else work.shape.series
-        return side_densities(series, work.window.split - (work.errors.size - series.size))
+        lost = work.errors.size - series.size
+        return side_densities(series, work.window.split - lost, is_standard=work.brief and not lost)

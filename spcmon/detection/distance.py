@@ -61,7 +61,7 @@ def histograms(errors: NDArray[np.floating[Any]]) -> Array:
     rows, n = errors.shape
     centred = errors - (errors @ np.full(n, 1 / n, errors.dtype))[:, None]
     centred *= (_BINS_PER_SD / np.sqrt(np.vecdot(centred, centred) / n + 1e-30))[:, None]
-    np.minimum(np.maximum(centred, -_EDGE, out=centred), _EDGE, out=centred)
+    centred.clip(-_EDGE, _EDGE, out=centred)
     centred += np.arange(_BINS / 2, rows * _BINS, _BINS, dtype=errors.dtype)[:, None]
     shares: Array = np.bincount(centred.astype(np.intp).ravel(), minlength=rows * _BINS) / n
     return shares.reshape(rows, _BINS)

@@ -22,9 +22,9 @@ def fresh_positions(values: Array) -> NDArray[np.intp]:
     >>> fresh_positions(np.array([4.1, 4.1, 4.1, 3.7, 3.7, 5.2]))
     array([0, 3, 5])
     """
+    if not np.count_nonzero(values[1:] == values[:-1]):
+        return np.arange(values.size)
     starts, lengths = runs_of(values)
-    if starts.size == values.size:
-        return starts
     levels = values[starts]
     ordered = np.sort(levels)
     firsts, returns = runs_of(ordered)

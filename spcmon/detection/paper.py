@@ -26,17 +26,18 @@ _ROUNDS = ((50, 0.35), (120, 0.15), (300, 0.0))
 _TAIL_SHARE = 0.2
 
 
-def side_densities(series: Array, split: int) -> tuple[Density, Density]:
-    """The Efromovich-Pinsker density of each side, brought to mean 0 and sd 1."""
-    return unit_density(series[:split]), unit_density(series[split:])
+def side_densities(series: Array, split: int, *, is_standard: bool = False) -> tuple[Density, Density]:
+    """The Efromovich-Pinsker density of each side, brought to mean 0 and sd 1 unless it `is_standard` already."""
+    onset, sunset = (unit_density(side, is_standard=is_standard) for side in (series[:split], series[split:]))
+    return onset, sunset
 
 
-def unit_density(side: Array) -> Density:
+def unit_density(side: Array, *, is_standard: bool = False) -> Density:
     ordered = np.sort(side)
     if ordered[0] == ordered[-1]:
         # A flat line far from the rest of its window loses its dither to rounding.
-        ordered = np.arange(float(side.size))
-    return density_of_ordered(standardised(ordered))
+        ordered, is_standard = np.arange(float(side.size)), False
+    return density_of_ordered(ordered if is_standard else standardised(ordered))
 
 
 def paper_test(

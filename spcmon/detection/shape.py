@@ -48,13 +48,13 @@ class Plan:
 
 def find_shape(plan: Plan, errors: Array, background: Background, model: Autoregression) -> Shape:
     """Compare the densities of the two sides, each standardised."""
-    share = 0.5 if model.strong else 1.0
-    plan = replace(plan, alpha=sidak_alpha(plan.alpha, share))
-    marginal = _test(plan, errors, model.persistence, background)
     if not model.strong:
-        return marginal
+        return _test(plan, errors, model.persistence, background)
 
     # Autocorrelation averages many shocks into each error, and so blurs a change in their law.
+    share = 0.5
+    plan = replace(plan, alpha=sidak_alpha(plan.alpha, share))
+    marginal = _test(plan, errors, model.persistence, background)
     shocks = _test(plan, model.innovations(errors), 0.0, None)
     one, other = marginal.finding, shocks.finding
     rescaled = other.statistic * one.threshold / other.threshold
@@ -69,13 +69,13 @@ def _test(plan: Plan, series: Array, persistence: float, background: Background 
     lost = plan.window.values.size - series.size
     split = plan.window.split - lost
     clipped = _winsorised_by_side(series, split)
-    first, second = histograms(clipped[None, :split])[0], histograms(clipped[None, split:])[0]
+    first, second = sides = _histograms_by_side(clipped, split)
     may_cluster = plan.rng and persistence < tuning.VOLATILITY_PERSISTENCE
     if may_cluster and _volatility_clusters(clipped, split, plan.window.method):
         persistence = tuning.VOLATILITY_PERSISTENCE
     smoothed, weight = None, 1 / split + 1 / (series.size - split)
     if plan.rng is None:
-        smoothed = coefficients(np.array([first, second]))
+        smoothed = coefficients(sides)
         per_error = covariance_per_error(first + (second - first) * (1 - split / series.size))
         verdict = by_theory(
             smoothed[1] - smoothed[0], per_error * weight, persistence, series.size, plan.alpha
@@ -85,7 +85,7 @@ def _test(plan: Plan, series: Array, persistence: float, background: Background 
             series, split, persistence=persistence, background=background, alpha=plan.alpha, rng=plan.rng
         )
     else:
-        smoothed = coefficients(np.array([first, second]))
+        smoothed = coefficients(sides)
         per_error = covariance_per_error(histograms(clipped[None])[0])
         verdict = bootstrap(
             clipped,
@@ -100,6 +100,12 @@ def _test(plan: Plan, series: Array, persistence: float, background: Background 
     threshold = max(verdict.threshold, plan.floor)
     finding = Finding(verdict.statistic, threshold, verdict.p_value, kernel_distance(first, second))
     return Shape(finding, series, clipped, lost, smoothed)
+
+
+def _histograms_by_side(values: Array, split: int) -> Array:
+    if 2 * split == values.size:
+        return histograms(values.reshape(2, split))
+    return np.concatenate((histograms(values[None, :split]), histograms(values[None, split:])))
 
 
 def _volatility_clusters(errors: Array, split: int, method: int) -> bool:

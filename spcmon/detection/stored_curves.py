@@ -54,6 +54,16 @@ def deciding_curves(
     )
 
 
+def curves_by_side(window: Window, level: Move, spread: Move) -> Curves:
+    """`deciding_curves` where each side has one mean and one sd, so that its ends say it all."""
+    ends = np.array([0, window.split - 1, window.split, window.values.size - 1])
+    positions = window.positions[ends].astype(np.float64)
+    return Curves(
+        Polyline(positions, window.origin + window.unit * level.fitted[ends]),
+        Polyline(positions, window.unit * np.exp(spread.fitted[ends])),
+    )
+
+
 def _extended(x: Array, means: Array, predictor: Array, values: Array, outside: float) -> tuple[Array, Array]:
     """The curve, carried on to the readings that were not judged: limits and charts cover them too."""
     if not outside:

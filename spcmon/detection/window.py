@@ -1,6 +1,7 @@
 """Onset and sunset laid end to end, and made fit for testing."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,9 +61,12 @@ class Window:
 
 
 def prepare(
-    onset: Stretch, sunset: Stretch, *, adjacent: bool, method: int, rng: np.random.Generator
+    onset: Stretch, sunset: Stretch, *, adjacent: bool, method: int, rng: np.random.Generator | int
 ) -> Window:
-    """Drop held and out-of-range readings, remove units and offset, and undo the gauge's rounding."""
+    """Drop held and out-of-range readings, remove units and offset, and undo the gauge's rounding.
+
+    A caller that draws nothing more gives a seed for `rng`. Seeding is slow, and most windows can do without.
+    """
     # Halving first keeps the difference of any two floats finite.
     readings = np.concatenate((onset.values, sunset.values)) / 2
     positions, flat, exact = _counted(readings, len(onset), method)
@@ -79,7 +83,7 @@ def prepare(
         positions = positions if extrapolating else overlap
         predictor = predictor[positions]
 
-    counted = readings[positions]
+    counted = readings if positions.size == readings.size else readings[positions]
     origin = median(counted)
     deviations = counted - origin
     unit = _unit(deviations)
@@ -88,7 +92,11 @@ def prepare(
     flat_width = _flat_width(values, exact) if flat else 0.0
     width = flat_width if exact else max(flat_width, _dither_width(values, rare_events=not flat))
     return Window(
-        values=dither(values, width, rng),
+        values=(
+            values + _fixed_trace(values.size)
+            if width == _TRACE and isinstance(rng, int)
+            else dither(values, width, np.random.default_rng(rng))
+        ),
         predictor=predictor,
         positions=positions,
         split=split,
@@ -102,6 +110,11 @@ def prepare(
         flat_width=width if flat else _TRACE,
         exact=exact,
     )
+
+
+@lru_cache(maxsize=8)
+def _fixed_trace(size: int) -> Array:
+    return dither(np.zeros(size), _TRACE, np.random.default_rng(0))
 
 
 def _counted(readings: Array, split: int, method: int) -> tuple[NDArray[np.intp], bool, bool]:
@@ -159,7 +172,8 @@ def _overlap(predictor: Array, positions: NDArray[np.intp]) -> NDArray[np.intp]:
 def _unit(deviations: Array) -> float:
     sizes = np.abs(deviations)
     rank = 9 * (sizes.size - 1) // 10
-    if unit := float(np.partition(sizes, rank)[rank]):
+    sizes.partition(rank)
+    if unit := float(sizes[rank]):
         return unit
     if not sizes.any():
         raise NoVerdict("The readings are constant wherever the two sides share a predictor value.")

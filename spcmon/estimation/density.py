@@ -169,7 +169,7 @@ def _bounded(values: Array, low: float, high: float) -> Density:
 def density_of_ordered(ordered: Array) -> Density:
     """`estimate_density` with no support, for finite values in rising order."""
     origin, unit = _origin_and_unit(ordered)
-    z = np.minimum(np.maximum(ordered - origin, -_FURTHEST * unit), _FURTHEST * unit) / unit
+    z = (ordered - origin).clip(-_FURTHEST * unit, _FURTHEST * unit) / unit
     first, last = z.searchsorted((-series.REACH, series.REACH)).tolist()
     coefficients = series.characteristic_coefficients(z[first:last], z.size)
     return Density(origin, unit, coefficients, (fit_tail(-z[::-1]), fit_tail(z)))

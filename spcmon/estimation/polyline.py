@@ -14,7 +14,7 @@ from spcmon.stats import Array
 
 # Stored header: format, then the origin and the unit of x and of y. Pairs of 32-bit floats follow.
 _FORMAT = 1
-_HEADER = struct.Struct("<B4d")
+_HEADER, _POINT = struct.Struct("<B4d"), struct.Struct("<2f")
 _MOST_POINTS = 256
 
 
@@ -38,13 +38,13 @@ class Polyline:
 
     def pack(self) -> bytes:
         """The curve in 33 bytes and 8 for each point, for `unpack`."""
-        points = np.array((self.x, self.y)).T
+        xs, ys = self.x.tolist(), self.y.tolist()
         # From the lowest value, so that a small sd keeps its precision beside a large one.
-        origins, ends = zip(*((min(own), max(own)) for own in points.T.tolist()), strict=True)
+        left, bottom = xs[0], min(ys)
         # Powers of two, so that whole positions stay whole.
-        units = [math.ldexp(1.0, math.frexp(end - low)[1]) for low, end in zip(origins, ends, strict=True)]
-        shares: bytes = ((points - origins) / units).astype("<f4").tobytes()
-        return _HEADER.pack(_FORMAT, *origins, *units) + shares
+        width, height = (math.ldexp(1.0, math.frexp(span)[1]) for span in (xs[-1] - left, max(ys) - bottom))
+        points = [_POINT.pack((x - left) / width, (y - bottom) / height) for x, y in zip(xs, ys, strict=True)]
+        return _HEADER.pack(_FORMAT, left, bottom, width, height) + b"".join(points)
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:

@@ -10,9 +10,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import filterfalse
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
@@ -83,7 +84,7 @@ class Blocks:
     def features(self, values: Array) -> dict[str, Array]:
         """Of each whole block, counted back from the last reading."""
         blocks, size = self._without_spikes(self.cut(values)), self.size
-        means = blocks.sum(axis=1) / size
+        means = _sums(blocks) / size
         deviations = blocks - means[:, None]
         variances = _mean_squares(deviations)
         moves = blocks[:, 1:] - blocks[:, :-1]
@@ -95,8 +96,8 @@ class Blocks:
         slopes = deviations @ line
         errors = deviations - slopes[:, None] * line
         sds = np.sqrt(_mean_squares(errors))
-        activity = (moves != 0).sum(axis=1) / (size - 1)
-        shocks = moves - moves.sum(axis=1, keepdims=True) / (size - 1)
+        activity = _sums(moves != 0) / (size - 1)
+        shocks = moves - (_sums(moves) / (size - 1))[:, None]
         shock_sds, whole = np.sqrt(_mean_squares(shocks)), variances + (rounding + 1e-300)
         # A block that hardly varies, or is a smooth curve, has no errors whose shape could be told.
         idle = activity < 0.15
@@ -113,17 +114,16 @@ class Blocks:
             "roughness": np.sqrt(noise / whole),
             "activity": activity,
             # Geary's ratio: 0.80 for a normal law, less with heavy tails, and near 1 for two clusters.
-            "flatness": np.abs(errors).sum(axis=1) / size,
+            "flatness": _sums(np.abs(errors)) / size,
             "skewness": np.vecdot(errors * errors, errors) / size,
             # On a sluggish tag the moves are close to the innovations, whose shape the errors blur.
-            "flatness_of_moves": np.abs(shocks).sum(axis=1) / (size - 1),
+            "flatness_of_moves": _sums(np.abs(shocks)) / (size - 1),
             "skewness_of_moves": np.vecdot(shocks * shocks, shocks) / (size - 1),
         }
 
     def means(self, values: Array) -> Array:
         """That feature alone."""
-        means: Array = self._without_spikes(self.cut(values)).sum(axis=1) / self.size
-        return means
+        return _sums(self._without_spikes(self.cut(values))) / self.size
 
     def measures(self, features: Mapping[str, Array]) -> dict[str, Array]:
         """Each measure at the end of each block."""
@@ -199,6 +199,8 @@ def steps(values: Array, least: float = 0.0) -> Array:
     abrupt = values[lead:][:count] - values[lead - 2 :][:count]
     # The medians are dear, and most places move too little to need them.
     places = (np.abs(abrupt) > least).nonzero()[0]
+    if not places.size:
+        return sizes
     before = np.sort(runs_of_width(values, lead - 1)[places])[:, STEP_RUN - 1]
     after, abrupt = np.sort(runs_of_width(values[lead:], STEP_RUN)[places]), abrupt[places]
     up = np.minimum(after[:, STEP_RUN // 4] - before, abrupt)
@@ -207,9 +209,18 @@ def steps(values: Array, least: float = 0.0) -> Array:
     return sizes
 
 
+def _sums(rows: NDArray[Any]) -> Array:
+    """As `sum` along each row, in a third of the time."""
+    sums: Array = rows.dot(_ones(rows.shape[1]))
+    return sums
+
+
 def _mean_squares(rows: Array) -> Array:
     squares: Array = np.vecdot(rows, rows) / rows.shape[1]
     return squares
+
+
+_ones = cache(np.ones)
 
 
 @cache

@@ -34,7 +34,8 @@ class Readings:
         return len(self.times)
 
     def __getitem__(self, part: slice | NDArray[np.bool_] | NDArray[np.int64]) -> "Readings":
-        return Readings(self.times[part], self.values[part], {n: c[part] for n, c in self.columns.items()})
+        columns = self.columns and {name: column[part] for name, column in self.columns.items()}
+        return Readings(self.times[part], self.values[part], columns)
 
     def __add__(self, later: "Readings") -> "Readings":
         return Readings.joined([self, later])
@@ -93,8 +94,8 @@ class Readings:
             header = _NAMED_HEADER.pack(2, len(listed), len(self)) + listed
             # NaN has many bit patterns, and which one arithmetic gives depends on the processor.
             columns = [np.where(np.isnan(column), np.nan, column) for column in columns]
-        numbers = (column.astype("<f8").tobytes() for column in (self.values, *columns))
-        return b"".join([header, self.times.astype("<i8").tobytes(), *numbers])
+        numbers = (column.astype("<f8", copy=False).tobytes() for column in (self.values, *columns))
+        return b"".join([header, self.times.astype("<i8", copy=False).tobytes(), *numbers])
 
     @staticmethod
     def unpack(data: bytes) -> "Readings":
@@ -217,7 +218,7 @@ class Rows:
 def usual_interval(times: Times) -> float | None:
     """The mean time between readings, with shutdowns cut down to the length of an ordinary pause."""
     steps = times[1:] - times[:-1]
-    if len(steps) and 0 < steps[0] == steps.min() == steps.max():
+    if len(steps) and steps[0] > 0 and not np.count_nonzero(steps != steps[0]):
         return float(steps[0])
     pauses = np.sort(steps[steps > 0])
     if not len(pauses):

@@ -65,7 +65,7 @@ def fit_autoregression(errors: Array, split: int) -> Autoregression:
     best, least = (whitener, unexplained), 0.0
     for order in range(1, highest + 1):
         energy = float(forward.dot(forward) + backward.dot(backward))
-        if order > len(best[0]) + 2 or unexplained < 1e-10 or energy == 0:
+        if unexplained < 1e-10 or energy == 0:
             break
         reflection = min(max(-2 * float(forward.dot(backward)) / energy, -0.9999), 0.9999)
         padded = [*whitener, 0.0]
@@ -73,6 +73,8 @@ def fit_autoregression(errors: Array, split: int) -> Autoregression:
         unexplained *= 1 - reflection**2
         if (criterion := n * math.log(unexplained) + order * math.log(n)) < least:
             best, least = (whitener, unexplained), criterion
+        if order == len(best[0]) + 2:  # three more lags have not helped
+            break
         forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
     return Autoregression(np.array(best[0]), best[1])
 

@@ -21,7 +21,12 @@ _NORMAL_SIZES = {50: 0.6745, 80: 1.2816, 90: 1.645}
 
 
 def clip(values: Array, limit: float) -> Array:
-    return np.minimum(np.maximum(values, -limit), limit)
+    return values.clip(-limit, limit)
+
+
+def largest(values: Array) -> float:
+    """As `max`, which takes four times as long over a few hundred values."""
+    return float(values.item(values.argmax()))
 
 
 def median(values: Array) -> float:
@@ -68,13 +73,14 @@ def quantile_sd(deviations: Array, percent: Literal[50, 80, 90] = 90) -> float:
 
     The median is the most robust, but takes one of two clusters for the whole.
     """
-    size = _ranked(np.abs(deviations), percent * (deviations.size - 1) // 100)
-    return max(size / _NORMAL_SIZES[percent], TINY)
+    return _sd_of_sizes(np.abs(deviations), percent)
 
 
 def winsorise(deviations: Array, sds: float = SPIKE) -> Array:
-    """The deviations with their spikes pulled in."""
-    return clip(deviations, sds * quantile_sd(deviations))
+    """The deviations with their spikes pulled in. If there are none, this is the same array."""
+    sizes = np.abs(deviations)
+    limit = sds * _sd_of_sizes(sizes, 90)
+    return deviations if largest(sizes) <= limit else clip(deviations, limit)
 
 
 def winsorised_sd(deviations: Array) -> float:
@@ -113,6 +119,10 @@ def huber_regression(terms: Array, values: Array) -> tuple[Array, Array]:
     return coefficients, residuals
 
 
+def _sd_of_sizes(scratch: Array, percent: int) -> float:
+    return max(_ranked(scratch, percent * (scratch.size - 1) // 100) / _NORMAL_SIZES[percent], TINY)
+
+
 def _ranked(scratch: Array, rank: int) -> float:
     scratch.partition(rank)
-    return float(scratch[rank])
+    return float(scratch.item(rank))

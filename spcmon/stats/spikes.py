@@ -27,7 +27,7 @@ def despike(values: Array, longest: int) -> Array:
     if longest == 1:
         # A lone spike stands far off both its neighbours. Most series have none, and skip the medians.
         far = np.abs(moves) > 3.5 * quantile_sd(moves)
-        if not (between := far[:-1] & far[1:]).any():
+        if not np.count_nonzero(between := far[:-1] & far[1:]):
             return values
     padded = np.concatenate((values[longest:0:-1], values, values[-2 : -2 - longest : -1]))
     medians = running_median(padded, 2 * longest + 1)
