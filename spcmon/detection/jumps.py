@@ -28,7 +28,7 @@ from spcmon.detection.stretch import Stretch
 from spcmon.errors import InputError
 from spcmon.estimation.curves import fit_regression, fit_scale, predictor_range
 from spcmon.stats import Array
-from spcmon.stats.robust import TINY, clip, exact_median, quantile_sd, running_median
+from spcmon.stats.robust import TINY, clip, exact_median, largest, quantile_sd, running_median
 from spcmon.stats.spikes import despike
 
 # A forecast rests on at most this many readings. They are drawn from more rows, as some may be repeats.
@@ -147,7 +147,7 @@ def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
     past = history.values[-PAST_ROWS:]
     if past.size <= LOCAL or not len(new):
         return None
-    extent = past.max() - past.min()
+    extent = largest(past) + largest(-past)
     if extent == 0:
         return None
     values = np.concatenate((past, new.values))
@@ -170,7 +170,7 @@ def _prepare(history: Stretch, new: Stretch, rule: _Rule) -> _Series | None:
         values = values / units
         counts &= (x >= low) & (x <= high)
 
-    kept = np.flatnonzero(counts)
+    kept = counts.nonzero()[0]
     known = int(kept.searchsorted(past.size))
     if known < LOCAL // 2:
         return None
@@ -200,7 +200,7 @@ def _suspects(series: _Series, rule: _Rule) -> Iterator[tuple[int, list[int]]]:
     # Most calls end here, before river is even imported: that takes a second or more.
     ahead = running_median(values[first:], rule.run)
     shifts = ahead - predicted[: ahead.size]
-    if np.abs(shifts).max() <= 1.8 * far:
+    if largest(np.abs(shifts)) <= 1.8 * far:
         return
     noise, wide = (
         near * math.sqrt(1 + phi),

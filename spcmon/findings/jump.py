@@ -13,7 +13,7 @@ from spcmon.learning.measures import STEP_RUN, steps
 from spcmon.learning.normal import Normal
 from spcmon.learning.words import amount
 from spcmon.stats import Array
-from spcmon.stats.robust import exact_median
+from spcmon.stats.robust import exact_median, largest
 
 _LOOK_BACK = 4 * STEP_RUN
 _CLEAR_OF_NOISE = 2.0  # mean moves from one reading to the next
@@ -48,7 +48,7 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
     first = min(_LOOK_BACK, len(stream.earlier))
     values, counts = normal.scaling.apply(stream.earlier[-first:] + stream.new)
     # Either needs an abrupt move, and most stretches have none.
-    abrupt = float(np.abs(values[2:] - values[:-2]).max())
+    abrupt = largest(np.abs(values[2:] - values[:-2]))
     beyond = (
         _beyond_limit(values, counts, first, normal)
         if abrupt > normal.step_limit or not counts.all()
@@ -69,9 +69,9 @@ def _unusual(stream: Stream, normal: Normal) -> Jump | None:
 
 def _beyond_limit(values: Array, counts: Mask, first: int, normal: Normal) -> Jump | None:
     """The new readings are those from `first` on."""
-    places = np.flatnonzero(counts)
+    places = counts.nonzero()[0]
     sizes = steps(values[places], normal.step_limit)
-    for last in np.flatnonzero((np.abs(sizes) > normal.step_limit) & (places >= first)).tolist():
+    for last in ((np.abs(sizes) > normal.step_limit) & (places >= first)).nonzero()[0].tolist():
         before, run = (
             places[last + 1 - 3 * STEP_RUN : last + 1 - STEP_RUN],
             places[last + 1 - STEP_RUN : last + 1],

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from spcmon import times
 from spcmon.detection.counts import CountModel, fit_counts, normal_scores
+from spcmon.detection.gauge import runs_of
 from spcmon.estimation.additive import FOLDS, Additive, Fitted, extent_of, fit_additive
 from spcmon.estimation.terms import Mask
 from spcmon.stats import Array
@@ -291,7 +292,9 @@ def _averaging(residuals: Array, sizes: Array) -> float:
 
 def gauge_of(values: Array) -> float:
     """The step to which the readings are rounded, or 0. On a flat line with rare events, an event's size."""
-    levels, counts = np.unique(values, return_counts=True)
+    ordered = np.sort(values)
+    firsts, counts = runs_of(ordered)
+    levels = ordered[firsts]
     if levels.size < 2 or counts[counts > 1].sum() < values.size / 2:
         return 0.0
     repeated = levels[counts > 1]

@@ -22,6 +22,8 @@ def learn_held(
     features: Mapping[str, Array], alerted: Mask, blocks: Blocks, score: float, min_effect: float
 ) -> Held | None:
     """None unless the tag is steady between its excursions."""
+    if alerted.size < FEWEST_SUNSETS * blocks.per_sunset:
+        return None
     far = far_out(features["mean"], alerted, max(blocks.sd, 2 * blocks.gauge))
     away = alerted | far | np.roll(far, 1) | np.roll(far, -1)
     if np.count_nonzero(~away) < max(FEWEST_SUNSETS * blocks.per_sunset, away.size / 2):

@@ -39,8 +39,9 @@ class Range(NamedTuple):
 
     def excess(self, value: float) -> float:
         """How far the value is on the way from the centre to a limit, which lies at 1."""
-        reach = self.high - self.centre if value > self.centre else self.centre - self.low
-        return min(abs(value - self.centre) / max(reach, _NEAREST), _MOST_EXCESS)
+        low, centre, high = self
+        reach = high - centre if value > centre else centre - low
+        return min(abs(value - centre) / max(reach, _NEAREST), _MOST_EXCESS)
 
     def covering(self, low: float, high: float) -> "Range":
         return Range(min(self.low, low), self.centre, max(self.high, high))
@@ -276,6 +277,7 @@ _SENT: WeakValueDictionary[bytes, Normal] = WeakValueDictionary()
 _JSON = json.JSONEncoder(
     sort_keys=True,
     separators=(",", ":"),
+    check_circular=False,
     default=lambda part: {field.name: getattr(part, field.name) for field in fields(part)},
 )
 

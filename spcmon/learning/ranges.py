@@ -14,7 +14,7 @@ import numpy as np
 
 from spcmon.learning import tuning
 from spcmon.stats import Array
-from spcmon.stats.robust import quantile_of
+from spcmon.stats.robust import largest, quantile_of
 
 
 class Scatter(NamedTuple):
@@ -30,11 +30,12 @@ class Scatter(NamedTuple):
 
 
 def scatter_of(series: Array) -> Scatter | None:
-    ordered = series[~np.isnan(series)]
+    ordered = series.copy()
+    ordered.sort()  # NaN sorts last
+    ordered = ordered[: ordered.searchsorted(math.nan)]
     if not ordered.size:
         return None
-    ordered.sort()
-    low, centre, high = (quantile_of(ordered, share) for share in (0.1, 0.5, 0.9))
+    low, centre, high = quantile_of(ordered, 0.1), quantile_of(ordered, 0.5), quantile_of(ordered, 0.9)
     return Scatter(centre, (centre - low) / 1.2816, (high - centre) / 1.2816)
 
 
@@ -79,7 +80,7 @@ def extreme(deviations: Array, separation: int, margin: float, least: float) -> 
     if first <= tuning.ONE_OFF * least or max(place, rest.size - 1 - place) <= separation:
         return first
     rest[max(place - separation, 0) : place + separation + 1] = 0.0
-    second = float(rest.max())
+    second = largest(rest)
     return first if first <= tuning.ONE_OFF * margin * second else second
 
 

@@ -63,16 +63,15 @@ class Standing:
         return usual is None or usual.excess(self.extremes.get("change", (usual.centre,))[0]) < 1
 
     def _furthest(self, ranges: Mapping[str, Range], aspect: str) -> Departure | None:
-        furthest = None
+        furthest, most = None, -1.0
         for measure in _OF_ASPECT[aspect]:
-            if (usual := ranges.get(measure.name)) is None:
+            if (usual := ranges.get(measure.name)) is None or measure.name not in self.extremes:
                 continue
-            # The lowest and the highest are mostly one.
-            for value in dict.fromkeys(self.extremes.get(measure.name, ())):
-                excess = usual.excess(value) if measure.two_sided or value >= usual.centre else -1.0
-                if excess > (furthest.excess if furthest else -1.0):
-                    furthest = Departure(measure, value, usual, excess)
-        return furthest
+            low, high = self.extremes[measure.name]
+            for value in (low,) if low == high else (low, high):
+                if (measure.two_sided or value >= usual.centre) and (excess := usual.excess(value)) > most:
+                    furthest, most = (measure, value, usual), excess
+        return Departure(*furthest, most) if furthest else None
 
     def readings_since(self, departure: Departure) -> int:
         """How many readings back the departure began, by the last low of a cumulative sum (Page, 1954)."""
@@ -99,16 +98,17 @@ def stand(normal: Normal, onset: Stretch | None, sunset: Stretch) -> Standing:
             continue
         series, span = listed[measure.feature], blocks.span_of(measure)
         if measure.span == SUNSET:
-            found = [last_mean(series, span)]
-        else:
-            found = _moving_means(series, span)
-            if measure.feature == "mean" and is_noisier:
-                # A burst of noise moves the mean of a few blocks too, and is a change of spread.
-                added = (max(noise - 2 * blocks.sd, 0) for noise in _moving_means(listed["noise"], span))
-                found = [
-                    math.copysign(max(abs(mean) - 4 * more / math.sqrt(span * blocks.size), 0), mean)
-                    for mean, more in zip(found, added, strict=True)
-                ]
+            if not math.isnan(mean := last_mean(series, span)):
+                extremes[measure.name] = mean, mean
+            continue
+        found = _moving_means(series, span)
+        if measure.feature == "mean" and is_noisier:
+            # A burst of noise moves the mean of a few blocks too, and is a change of spread.
+            added = (max(noise - 2 * blocks.sd, 0) for noise in _moving_means(listed["noise"], span))
+            found = [
+                math.copysign(max(abs(mean) - 4 * more / math.sqrt(span * blocks.size), 0), mean)
+                for mean, more in zip(found, added, strict=True)
+            ]
         if known := list(filterfalse(math.isnan, found)):
             extremes[measure.name] = min(known), max(known)
     if onset is not None and "level" in extremes:

@@ -1,5 +1,6 @@
 """One check: a pure function of a window, the rules, what was learned and a seed derived from the readings."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -104,11 +105,10 @@ class Check:
     @cached_property
     def signals(self) -> dict[str, Signal]:
         """By aspect: as its finding that is nearest to an alert, with the size of the first that drifts."""
-        signals = {}
-        for aspect in dict.fromkeys(KINDS[name].aspect for name in self.findings):
-            own = [
-                (KINDS[name], found) for name, found in self.findings.items() if KINDS[name].aspect == aspect
-            ]
+        signals, by_aspect = {}, defaultdict(list)
+        for name, found in self.findings.items():
+            by_aspect[KINDS[name].aspect].append((KINDS[name], found))
+        for aspect, own in by_aspect.items():
             kind, nearest = max(own, key=lambda pair: pair[1].statistic / pair[1].threshold)
             sized, finding = next((pair for pair in own if pair[1].drift), (kind, nearest))
             assert sized.test

@@ -64,7 +64,9 @@ def runs_of_width(values: NDArray[Any], width: int) -> NDArray[Any]:
 def running_median(values: Array, width: int) -> Array:
     """The median of every `width` consecutive values."""
     ordered = np.sort(runs_of_width(values, width))
-    medians: Array = (ordered[:, (width - 1) // 2] + ordered[:, width // 2]) / 2
+    if width % 2:
+        return ordered[:, width // 2]
+    medians: Array = (ordered[:, width // 2 - 1] + ordered[:, width // 2]) / 2
     return medians
 
 

@@ -10,10 +10,13 @@ from spcmon.store.journal import Journal
 from spcmon.store.tables import evidence
 from spcmon.units.normal import UnitNormal
 
+# Built once, since that takes longer than running it.
+_BY_DIGEST = sa.select(evidence.c.id).where(evidence.c.digest == sa.bindparam("digest"))
+
 
 def keep(journal: Journal, item: Readings | Normal | UnitNormal) -> None:
     digest = item.digest()
-    stored = journal.connection.scalar(sa.select(evidence.c.id).where(evidence.c.digest == digest))
+    stored = journal.connection.scalar(_BY_DIGEST, {"digest": digest})
     if stored is None and all(row["digest"] != digest for row in journal.unwritten(evidence)):
         journal.append("evidence", digest=digest, readings=item.pack())
 
