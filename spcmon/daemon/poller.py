@@ -33,7 +33,7 @@ _DORMANT_AFTER = 10  # looks
 # that it takes a two-hundredth of the time.
 _THROTTLE_FACTOR = 200
 _LONGEST_PAUSE = 2.0  # seconds
-_BATCHES_IN_REPLAY, _FEWEST_IN_BATCH = 4, 4
+_GROUPS_IN_REPLAY, _FEWEST_IN_GROUP = 4, 4
 _BATCHES_AHEAD = 2  # with one, workers run dry whenever a read takes longer than usual
 
 
@@ -45,6 +45,12 @@ class Ledger(Keeper, Protocol):
     def save(
         self, entry: str, outcomes: Sequence[Outcome], revisions: Mapping[str, int], catching_up: bool
     ) -> set[str]: ...
+
+
+@dataclass(frozen=True)
+class _Batch:
+    works: list[Work]
+    outcomes: Callable[[], list[Outcome]]  # waits for them
 
 
 @dataclass
@@ -82,6 +88,7 @@ class Poller:
         self._listed_to: int | None = None  # the same for the last search for tags with this feed
         self._crowded = False  # a mode was passed over, for being one too many
         self._listing, self._waking = _Throttle(), _Throttle()
+        self._replaying: deque[_Batch] = deque()  # under way between the turns of a replay
 
     def look(self) -> None:
         """Every monitor that is not catching up."""
@@ -97,7 +104,7 @@ class Poller:
                     tracked.quiet_looks >= _DORMANT_AFTER and tracked.state.tally.newest < self._watermark
                 )
                 (dormant if silent and costly else live).append(tracked)
-        self._run(gatherer, gatherer.batches(live))
+        self._run(gatherer.batches(live))
         self._look_at_dormant(gatherer, dormant)
         self._watermark = watermark
         self._adopt(gatherer.feed.lookalikes, as_behind=True)
@@ -112,17 +119,25 @@ class Poller:
     def catch_up(self) -> None:
         """A batch or two for the monitors that have waited longest."""
         gatherer = self._gather(renew=False)
-        turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
-        # A replay keeps nobody waiting, so it takes several batches, and reads one while another is computed.
-        parts = (
-            _BATCHES_IN_REPLAY
-            if self._replay_until is not None and gatherer.feed.layout.tag_leads_index
-            else 1
-        )
-        groups = chunks(turn, max(math.ceil(len(turn) / parts), _FEWEST_IN_BATCH))
-        self._run(gatherer, self._paced(works for group in groups for works in gatherer.batches(group)))
+        if self._replay_until is not None and gatherer.feed.layout.tag_leads_index:
+            self._replay_on(gatherer)
+        else:
+            turn = [self.monitors[tag] for tag in list(self.behind)[: 2 * batch_size(self.entry)]]
+            self._run(self._paced(gatherer.batches(turn)))
         self._adopt(gatherer.feed.lookalikes, as_behind=True)
         self._refuse_if_crowded()
+
+    def _replay_on(self, gatherer: Gatherer) -> None:
+        """A replay has no look to make in between, so it leaves batches under way, and no worker runs dry."""
+        busy = {work.tracked.tag for batch in self._replaying for work in batch.works}
+        waiting = [self.monitors[tag] for tag in self.behind if tag not in busy]
+        size = min(
+            max(math.ceil(len(self.behind) / _GROUPS_IN_REPLAY), _FEWEST_IN_GROUP), batch_size(self.entry)
+        )
+        if self._replaying and (len(waiting) < size or len(busy) >= _GROUPS_IN_REPLAY * size):
+            self._finish(self._replaying.popleft())
+        else:
+            self._replaying += map(self._begin, gatherer.batches(waiting[:size]))
 
     def _paced(self, batches: Iterator[list[Work]]) -> Iterator[list[Work]]:
         """After a long read of the past, leave the plant's database alone for as long again."""
@@ -236,34 +251,35 @@ class Poller:
         """For a tag that fell silent, the database must go through more of the others' rows every day."""
         if self._waking.allows():
             started = time.monotonic()
-            self._run(gatherer, gatherer.batches(dormant))
+            self._run(gatherer.batches(dormant))
             self._waking.spent_since(started)
             return
         for group in chunks(dormant, batch_size(self.entry)):
             known = {tracked.tag: EARLIEST for tracked in group}
             page = gatherer.feed.read([Span(list(known), self._watermark)], known, 1)
             awake = {tag for tag, rows in page.rows.items() if len(rows)}
-            self._run(gatherer, gatherer.batches([t for t in group if t.tag in awake]))
+            self._run(gatherer.batches([t for t in group if t.tag in awake]))
             self._save([Work(t, t.state) for t in group if t.tag not in awake], {})
 
-    def _run(self, gatherer: Gatherer, batches: Iterator[list[Work]]) -> None:
+    def _run(self, batches: Iterator[list[Work]]) -> None:
         """While the engine works on one batch, the next are read and the last is saved."""
-        under_way: deque[tuple[list[Work], Callable[[], list[Outcome]]]] = deque()
+        under_way: deque[_Batch] = deque()
         try:
             while not self._stop.is_set() and (works := next(batches, None)) is not None:
-                jobs = jobs_for(
-                    works, self.entry.rules, self._ledger, takes_snapshots=self._replay_until is None
-                )
-                under_way.append((works, self._engine.start(jobs)))
+                under_way.append(self._begin(works))
                 if len(under_way) > _BATCHES_AHEAD:
-                    self._finish(*under_way.popleft())
+                    self._finish(under_way.popleft())
         finally:
             # Even if a later read failed: a group that always fails must not cost the others their checks.
             while under_way and not self._stop.is_set():
-                self._finish(*under_way.popleft())
+                self._finish(under_way.popleft())
 
-    def _finish(self, works: list[Work], results: Callable[[], list[Outcome]]) -> None:
-        self._save(works, {outcome.monitor: outcome for outcome in results()})
+    def _begin(self, works: list[Work]) -> _Batch:
+        jobs = jobs_for(works, self.entry.rules, self._ledger, takes_snapshots=self._replay_until is None)
+        return _Batch(works, self._engine.start(jobs))
+
+    def _finish(self, batch: _Batch) -> None:
+        self._save(batch.works, {outcome.monitor: outcome for outcome in batch.outcomes()})
         self.progressed = time.monotonic()
 
     def _save(self, works: list[Work], advanced: Mapping[str, Outcome]) -> None:
