@@ -1,5 +1,7 @@
 """The command line: parse, call, present. Commands import what is heavy when they run."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -78,6 +80,8 @@ def _options(
 def main() -> None:
     # Before numpy loads: its matrices here are small, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Or Python would end by searching all of scipy and SQLAlchemy for reference cycles, which takes 0.4 s.
+    atexit.register(gc.freeze)
     # A service may be started with either stream closed.
     sys.stdout, sys.stderr = (stream or Path(os.devnull).open("w") for stream in (sys.stdout, sys.stderr))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -114,6 +114,9 @@ def replay(
 ) -> None:
     """List the alerts that the config would have raised on past readings. Writes and sends nothing."""
     from spcmon.daemon import logs
+    from spcmon.daemon.workers import collect_seldom
+
+    collect_seldom()
     from spcmon.services.replay import replay as replay_history
 
     check_period(start, end)

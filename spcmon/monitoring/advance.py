@@ -25,7 +25,7 @@ from spcmon.monitoring.state import Mark, next_check
 
 __all__ = ["Job", "advance", "advance_together"]
 
-_TOGETHER = 25
+_TOGETHER = 25  # Larger groups were no faster on benchmarks/fleet.py, and hold more workings in memory.
 
 
 def advance(job: Job) -> Outcome:
@@ -36,7 +36,7 @@ def advance_together(jobs: Sequence[Job]) -> list[Outcome]:
     """Each outcome is what its job would give alone.
 
     A check runs through more code than the processor's cache holds. So several monitors go through one stage of
-    it before any goes on to the next, which saves about a sixth of the time. Each `yield` ends a stage.
+    it before any goes on to the next, which saves about a tenth of the time. Each `yield` ends a stage.
     """
     outcomes = []
     for first in range(0, len(jobs), _TOGETHER):
