@@ -145,7 +145,8 @@ def _total_in_words(total: "Total") -> str:
     budget = f"{total.budget:,.0f}" if total.budget >= 10 else f"{max(total.budget, 1e-4):.2g}"
     return (
         f"{total.monitor}: {plural(total.alerts, 'alert')} in {plural(total.readings, 'reading')}, in alert {share} "
-        f"of the time. The budget allows {'at most ' * (total.budget < 1e-4)}{budget} false alerts"
+        f"of the time. The budget allows {'at most ' * (total.budget < 1e-4)}{budget} false "
+        + ("alert" if budget == "1" else "alerts")
         + ("." if total.enough_history else ", but there is too little history to back it.")
     )
 
