@@ -7,11 +7,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
-from typing import Protocol
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -25,10 +25,8 @@ log = logging.getLogger(__name__)
 _BUSY_SECONDS = 3.0
 _CHECKS_PER_PART = 20  # a twentieth of a second or so, beside which handing it over costs little
 _JOBS_PER_PART = 4  # at the least, since `advance_together` is faster on several
-_LATE_IMPORTS = (
-    "scipy.signal",
-    "river.drift",
-)  # A check imports these when it first needs them, in a second or so.
+# A check imports these when it first needs them, which takes a second or so.
+_LATE_IMPORTS = ("scipy.signal", "river.drift")
 
 
 class Engine(Protocol):
@@ -159,9 +157,8 @@ class LocalEngine:
         with self._changed:
             needs_worker = self._queue and not self._idle
         if needs_worker:
-            # No part should wait for a worker's start. A failure is reported when a part meets it.
-            with suppress(WorkerDied, OSError), self._worker() as worker:
-                worker.call(_import_all, _LATE_IMPORTS)
+            # Before taking a part, which another could compute while this worker starts.
+            self._ask_worker(_import_all, _LATE_IMPORTS)
         with self._changed:
             if not self._queue:
                 return
@@ -169,17 +166,21 @@ class LocalEngine:
         self._complete(part, self._elsewhere)
 
     def _elsewhere(self, jobs: Sequence[Job]) -> list[Outcome]:
+        outcomes: list[Outcome] | None = self._ask_worker(run_batch, jobs)
+        return run_batch(jobs) if outcomes is None else outcomes
+
+    def _ask_worker(self, function: Callable[[Any], object], argument: object) -> Any:
+        """None if no worker answers."""
         try:
             with self._worker() as worker:
-                outcomes: list[Outcome] = worker.call(run_batch, jobs)
-                return outcomes
+                return worker.call(function, argument)
         except WorkerDied:
             if self._closed:
                 raise CancelledError from None
             log.warning("A worker process died. Its checks are done again, and another takes its place.")
         except OSError as error:
             log.warning("No worker process can be started (%s). Checks run in the daemon.", error.strerror)
-        return run_batch(jobs)
+        return None
 
     @contextmanager
     def _worker(self) -> Iterator[Worker]:

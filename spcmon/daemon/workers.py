@@ -61,7 +61,7 @@ class Worker:
 
 
 def collect_seldom() -> None:
-    """For a daemon or worker that has started. Looking for reference cycles would take a twentieth of a round."""
+    """For a process that makes checks. Looking for reference cycles would take a twentieth of a round."""
     gc.freeze()  # what exists by now lasts as long as we do
     gc.set_threshold(20_000)  # objects: more than the rows of a usual read, which are freed at once
 

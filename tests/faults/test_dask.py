@@ -15,7 +15,10 @@ from tests.faults.sites import READINGS
 pytestmark = [needs_faults, pytest.mark.skipif(not find_spec("distributed"), reason="needs the dask extra")]
 
 ON_THE_CLUSTER, LOCALLY = "Checks run on the Dask cluster", "Checks run locally"
-NO_LOCAL_CHECKS = "import os, spcmon.daemon.engines as engines; engines.advance_together = lambda jobs: jobs and os._exit(3)"
+NO_LOCAL_CHECKS = """
+import os, spcmon.daemon.engines as engines
+engines.advance_together = lambda jobs: jobs and os._exit(3)
+"""
 # On a busy machine, a cluster that is merely slow must not be taken for lost.
 BE_PATIENT = """
 import spcmon.daemon.cluster as cluster
