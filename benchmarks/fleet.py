@@ -9,8 +9,8 @@ verifies and checks its window of 600, learns again if that is due, and stores t
 
 The database holds both the plant's table and the store; the default is a temporary SQLite file.
 Times are on the wall clock, so they include the database server's share. Linux only.
-With several workers the parts overlap, so only the round and the memory mean anything. Each of their rounds is
-followed by one on a single process, since the speed of a shared machine changes within a minute.
+With several workers the parts overlap, so only the round means anything. A twin fleet on a single process then
+makes the same rounds on the same readings, in turn, since the speed of a shared machine changes within a minute.
 """
 
 import argparse
@@ -112,12 +112,13 @@ def measure(url, monitors, workers, options):
     entry = {"name": "fleet", "table": "fleet", "each": "tag", "stale_after": "100y", "learn": "1y"}
     keys = {"store": {"url": url}, "sources": {"plant": {"url": url}}, "daemon": {"workers": workers}}
     config, clock = parse(keys | {"monitors": [entry]}, Path.cwd()), Counter()
+    twin_config = parse(keys | {"monitors": [entry | {"name": "twin"}]}, Path.cwd())
     with open_store(config.store) as store, Feeds(config) as feeds, closing(open_engine(config)) as engine:
         execute(store, "CREATE TABLE fleet (tag text, ts timestamptz, value double precision)")
         try:
             add_readings(store, readings, 0, known)
             execute(store, "CREATE INDEX fleet_by_tag ON fleet (tag, ts)", "ANALYZE fleet")
-            ledger, start, alone = StoreLedger(store, config), engine.start, LocalEngine(1)
+            ledger, start = StoreLedger(store, config), engine.start
             save = timed(ledger.save, clock, "store")
 
             def save_and_run_ks(*arguments):
@@ -128,24 +129,28 @@ def measure(url, monitors, workers, options):
                 return save(*arguments)
 
             ledger.save = save_and_run_ks
-            engine.start = as_configured = lambda jobs: timed(start(jobs), clock, "check")
+            engine.start = lambda jobs: timed(start(jobs), clock, "check")
             fleet = Fleet(config, feeds, ledger, engine, failures_to_alert=1)
             [poller] = fleet.pollers
             timed(look, clock, "round")(fleet)
             first = for_each(clock, monitors)
+            twin = Fleet(
+                twin_config, feeds, StoreLedger(store, twin_config), LocalEngine(1), failures_to_alert=1
+            )
+            if workers > 1:
+                look(twin)
             collect_seldom()  # as the daemon does
             clock.clear()
-            for number in range(options.rounds * min(workers, 2)):
+            for number in range(options.rounds):
                 add_readings(store, readings, known + STEP * number, STEP)
-                if workers > 1 and number % 2:
-                    engine.start = alone.start
-                    timed(look, clock, "alone")(fleet)
-                    engine.start = as_configured
-                    continue
-                timed(look, clock, "round")(fleet)
+                turns = [("round", fleet), ("alone", twin)][: min(workers, 2)]
+                # Whichever goes second finds the new rows in the database's cache.
+                for part, whose in turns[:: (-1) ** number]:
+                    timed(look, clock, part)(whose)
                 timed(look, clock, "idle")(fleet)
             # A window in which a sensor rests has no snapshot.
             assert poller.checks > 0.9 * monitors * (options.rounds + 1)
+            assert workers == 1 or twin.pollers[0].checks == poller.checks
             return first, for_each(clock, monitors * options.rounds), peak_megabytes()
         finally:
             execute(

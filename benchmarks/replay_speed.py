@@ -30,6 +30,7 @@ from spcmon.config.file import parse
 from spcmon.services.replay import replay
 
 STEP, WINDOW = 60, 600
+TURNS = 8  # On a shared machine, single runs differ by a quarter.
 START = times.parse_moment("2020-01-01")
 PEERS = {"ADWIN": drift.ADWIN, "PageHinkley": drift.PageHinkley, "KSWIN": drift.KSWIN}
 CONFIG = """
@@ -104,17 +105,17 @@ def show(name, figures):
 
 
 def several_workers(tags, workers):
-    """The whole command, in turn and three times each. So its start and that of the workers are included."""
+    """The whole command, in turn and `TURNS` times each. So its start and that of the workers are included."""
     seconds = Counter()
     with TemporaryDirectory() as folder:
         write(folder, tags)
-        for count in (1, workers) * 3:
+        for count in (1, workers) * TURNS:
             Path(folder, "config.toml").write_text(CONFIG.format(workers=count))
             started = time.perf_counter()
             subprocess.run(
                 [sys.executable, "-m", "spcmon", "replay"], cwd=folder, capture_output=True, check=True
             )
-            seconds[count] += (time.perf_counter() - started) / 3
+            seconds[count] += (time.perf_counter() - started) / TURNS
     header("one worker (s)", f"{workers} workers (s)", "times as fast")
     row(*(f"{s:.1f}" for s in seconds.values()), f"{seconds[1] / seconds[workers]:.2f}")
 
