@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from enum import StrEnum
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -117,16 +117,18 @@ def replay(
     from spcmon.daemon.workers import collect_seldom
 
     collect_seldom()
-    from spcmon.services.replay import replay as replay_history
+    from spcmon.daemon.cluster import open_engine
 
     check_period(start, end)
     logs.configure(level=logging.WARNING)
     settings = load_config(config)
     if monitor:
         settings = only(settings, monitor)
-    with output.progress() as bar:
+    with closing(open_engine(settings, at_once=True)) as engine, output.progress() as bar:
+        from spcmon.services.replay import replay as replay_history  # while a worker starts
+
         task = bar.add_task("Replaying", total=1)
-        done = replay_history(settings, start, end, lambda share: bar.update(task, completed=share))
+        done = replay_history(settings, start, end, lambda share: bar.update(task, completed=share), engine)
     judged = any(total.readings for total in done.totals)
     output.print_rows(
         done.alerts, form, ALERT_COLUMNS, empty="No alerts." if judged else "Too few readings for a check."

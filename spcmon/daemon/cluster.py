@@ -1,5 +1,7 @@
 """The same batches on a Dask cluster. Whatever goes wrong there, the work is done locally instead."""
 
+from __future__ import annotations
+
 import logging
 import re
 import threading
@@ -10,16 +12,18 @@ from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from spcmon import __version__
 from spcmon.config.schema import Config, Dask, is_loopback
 from spcmon.daemon.engines import Engine, LocalEngine, run_batch, split_jobs
 from spcmon.errors import InputError, SpcmonError
-from spcmon.monitoring.advance import Job
-from spcmon.monitoring.records import Outcome
 from spcmon.times import SECOND
+
+if TYPE_CHECKING:
+    from spcmon.monitoring.advance import Job
+    from spcmon.monitoring.records import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +32,15 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 10  # for the scheduler, which has nothing to compute
 
 
-def open_engine(config: Config, *, connect_first: bool = False) -> Engine:
-    """Without `connect_first`, batches that come while the cluster is being reached are computed locally."""
+def open_engine(config: Config, *, at_once: bool = False) -> Engine:
+    """Without `at_once`, workers are started and the cluster is reached only when the first batch comes."""
     local = LocalEngine(config.daemon.workers)
     if not config.dask:
+        if at_once:
+            local.warm_up()
         return local
     engine = DaskEngine(config.dask, local)
-    if connect_first:
+    if at_once:
         engine.connect()
     return engine
 
@@ -172,7 +178,7 @@ def _cause(error: BaseException) -> str:
     return text or type(error).__name__
 
 
-class _OpaqueJobs(Sequence[Job]):
+class _OpaqueJobs(Sequence["Job"]):
     """Dask searches lists and dataclasses for futures, which takes longer than some checks. This it leaves shut."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:

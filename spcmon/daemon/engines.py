@@ -1,4 +1,9 @@
-"""Where checks are computed: in this process while there are few, and on all cores once there are many."""
+"""Where checks are computed: in this process while there are few, and on all cores once there are many.
+
+This module loads without numpy, so that a worker can start while the process that needs it is still importing.
+"""
+
+from __future__ import annotations
 
 import logging
 import os
@@ -11,13 +16,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from spcmon.daemon.workers import Worker, WorkerDied
-from spcmon.monitoring.advance import Job, advance_together
-from spcmon.monitoring.records import Outcome
+
+if TYPE_CHECKING:
+    from spcmon.monitoring.advance import Job
+    from spcmon.monitoring.records import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +33,7 @@ _BUSY_SECONDS = 3.0
 _CHECKS_PER_PART = 20  # a twentieth of a second or so, beside which handing it over costs little
 _JOBS_PER_PART = 4  # at the least, since `advance_together` is faster on several
 # A check imports these when it first needs them, which takes a second or so.
-_LATE_IMPORTS = ("scipy.signal", "river.drift")
+_LATE_IMPORTS = ("spcmon.monitoring.advance", "scipy.signal", "river.drift")
 
 
 class Engine(Protocol):
@@ -37,6 +44,8 @@ class Engine(Protocol):
 
 
 def run_batch(jobs: Sequence[Job]) -> list[Outcome]:
+    from spcmon.monitoring.advance import advance_together
+
     one_blas_thread()
     return advance_together(jobs)
 
@@ -91,6 +100,11 @@ class LocalEngine:
         self._closed = False
         self._worth_it = workers is not None
         self._busy, self._busy_since = 0.0, time.monotonic()
+
+    def warm_up(self) -> None:
+        """If the config asks for workers, start one without waiting for it. A single tag would need no more."""
+        if self._size > 1 and self._worth_it:
+            self._waiters.submit(self._ask_worker, _import_all, _LATE_IMPORTS)
 
     def start(self, jobs: Sequence[Job]) -> Callable[[], list[Outcome]]:
         if self._size == 1 or not self._worth_it:

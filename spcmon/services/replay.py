@@ -134,9 +134,16 @@ class MemoryLedger:
 
 
 def replay(
-    config: Config, start: int | None, end: int | None, on_progress: Callable[[float], None] = lambda _: None
+    config: Config,
+    start: int | None,
+    end: int | None,
+    on_progress: Callable[[float], None] = lambda _: None,
+    opened: Engine | None = None,
 ) -> Replay:
-    """The alerts that the readings from `start` to `end` would have raised, for a daemon started at `start`."""
+    """The alerts that the readings from `start` to `end` would have raised, for a daemon started at `start`.
+
+    An engine that is `opened` already is closed here, so that an interrupted replay waits for no batch.
+    """
     shares, stop = [0.0] * len(config.monitors), threading.Event()
 
     def progress(place: int, share: float) -> None:
@@ -148,7 +155,7 @@ def replay(
     with (
         Feeds(config) as feeds,
         ThreadPoolExecutor(at_once) as threads,
-        closing(open_engine(config, connect_first=True)) as engine,
+        closing(opened or open_engine(config, at_once=True)) as engine,
     ):
         futures = [
             threads.submit(_replay_entry, entry, feeds, engine, stop, start, end, partial(progress, place))

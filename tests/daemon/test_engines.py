@@ -1,9 +1,12 @@
 """Wherever a check is computed, it gives the same. All readings are simulated."""
 
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
+from queue import SimpleQueue
 
 import numpy as np
 import pytest
@@ -110,6 +113,21 @@ def test_with_no_core_to_spare_the_daemon_does_not_wait_for_a_worker_to_start(jo
         assert sorted(gist(engine.start(jobs[:4])())) == alone[:4]
 
 
+def test_an_engine_can_be_opened_before_numpy_is_imported():
+    script = "import sys, spcmon.config.file, spcmon.daemon.cluster; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_warming_up_starts_one_worker_and_closing_ends_it(monkeypatch):
+    started = SimpleQueue()
+    monkeypatch.setattr(engines, "Worker", lambda: started.put(worker := AbsentWorker()) or worker)
+    with closing(LocalEngine(8)) as engine:
+        engine.warm_up()
+        worker = started.get(timeout=60)
+    assert worker.killed.is_set()
+    assert started.empty()
+
+
 def test_closing_wakes_whoever_waits(jobs, monkeypatch):
     monkeypatch.setattr(engines, "cores", lambda: 8)
     monkeypatch.setattr(engines, "Worker", AbsentWorker)
@@ -134,6 +152,6 @@ def test_where_no_process_can_start_the_daemon_computes_and_errors_reach_the_cal
     with closing(LocalEngine(2)) as engine:
         assert sorted(gist(engine.start(jobs[:4])())) == alone[:4]
         assert "No worker process can be started" in caplog.text
-        monkeypatch.setattr(engines, "advance_together", run_out)
+        monkeypatch.setattr("spcmon.monitoring.advance.advance_together", run_out)
         with pytest.raises(MemoryError):
             engine.start(jobs[:4])()

@@ -16,8 +16,8 @@ pytestmark = [needs_faults, pytest.mark.skipif(not find_spec("distributed"), rea
 
 ON_THE_CLUSTER, LOCALLY = "Checks run on the Dask cluster", "Checks run locally"
 NO_LOCAL_CHECKS = """
-import os, spcmon.daemon.engines as engines
-engines.advance_together = lambda jobs: jobs and os._exit(3)
+import os, spcmon.monitoring.advance as advance
+advance.advance_together = lambda jobs: jobs and os._exit(3)
 """
 # On a busy machine, a cluster that is merely slow must not be taken for lost.
 BE_PATIENT = """
