@@ -35,7 +35,7 @@ from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.engines import LocalEngine
 from spcmon.daemon.feeds import Feeds
 from spcmon.daemon.fleet import Fleet
-from spcmon.daemon.workers import collect_seldom
+from spcmon.daemon.memory import collect_seldom
 from spcmon.database import parse_url
 from spcmon.store import migrate, tables
 from spcmon.store.connection import open_store

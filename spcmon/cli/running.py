@@ -114,7 +114,7 @@ def replay(
 ) -> None:
     """List the alerts that the config would have raised on past readings. Writes and sends nothing."""
     from spcmon.daemon import logs
-    from spcmon.daemon.workers import collect_seldom
+    from spcmon.daemon.memory import collect_seldom
 
     collect_seldom()
     from spcmon.daemon.cluster import open_engine

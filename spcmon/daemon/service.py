@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from spcmon.config.schema import Config
-from spcmon.daemon import reloading
+from spcmon.daemon import memory, reloading
 from spcmon.daemon.cluster import open_engine
 from spcmon.daemon.delivery import check_destination, deliver
 from spcmon.daemon.feeds import Feeds, place_of
@@ -21,7 +21,6 @@ from spcmon.daemon.fleet import Fleet
 from spcmon.daemon.once import apply_retention
 from spcmon.daemon.schedule import Schedule
 from spcmon.daemon.turns import Turns
-from spcmon.daemon.workers import collect_seldom
 from spcmon.database import DatabaseError
 from spcmon.errors import SpcmonError
 from spcmon.store.connection import Store
@@ -37,6 +36,7 @@ _SILENT_SECONDS = 30  # without a beat, the scheduler counts as stuck
 _STALLED_SECONDS = 900  # and so does a poller that finishes no batch, whatever the timeouts allow on top
 _START_SECONDS = 20  # after which we report ready without the store, and go on waiting for it
 _STOP_SECONDS = 10
+_WIND_DOWN_SECONDS = 5  # for the batch that a halted fleet was computing
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class Service:
 
         This thread never waits for a database, so it always hears signals and answers the watchdog.
         """
+        memory.share_one_heap()
         with self.store, closing(open_engine(self.config)) as self._engine:
             feeds = _checked(self.config)
             with sole_daemon(self.store):
@@ -140,7 +141,7 @@ class Service:
             self._fatal.append(error)
             self.stopping = True
         else:
-            collect_seldom()
+            memory.collect_seldom()
             log.info("Watching %s in the config.", plural(len(self.config.monitors), "[[monitors]] section"))
         self._tried_the_store = True
 
@@ -198,6 +199,8 @@ class Service:
                 reloading.require_unchanged(f"[{section}]", getattr(new, section), getattr(old, section))
             reloading.require_unchanged("web.listen", new.web and new.web.listen, old.web and old.web.listen)
             self._launch(new, _checked(new, unlike=old))
+            # The old fleet holds every monitor's window, and the connections that were in use when it was halted.
+            self._schedule.after(_WIND_DOWN_SECONDS, "config", memory.collect_all)
 
     def _note_beat(self) -> None:
         self._beat = time.monotonic()

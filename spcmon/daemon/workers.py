@@ -4,7 +4,6 @@ The standard library's pool shares one pipe among its workers, and waits for eve
 killed while writing to it.
 """
 
-import gc
 import os
 import pickle
 import subprocess
@@ -12,6 +11,8 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+
+from spcmon.daemon.memory import collect_seldom
 
 
 class WorkerDied(Exception):
@@ -58,12 +59,6 @@ class Worker:
         self._answers.close()
         with suppress(OSError):
             self._requests.close()
-
-
-def collect_seldom() -> None:
-    """For a process that makes checks. Looking for reference cycles would take a twentieth of a round."""
-    gc.freeze()  # what exists by now lasts as long as we do
-    gc.set_threshold(20_000)  # objects: more than the rows of a usual read, which are freed at once
 
 
 def _serve() -> None:

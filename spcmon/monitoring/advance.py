@@ -25,7 +25,8 @@ from spcmon.monitoring.state import Mark, next_check
 
 __all__ = ["Job", "advance", "advance_together"]
 
-_TOGETHER = 25  # Larger groups were no faster on benchmarks/fleet.py, and hold more workings in memory.
+# On benchmarks/fleet.py, groups of 100 gain no more than runs differ by, and hold more workings in memory.
+_TOGETHER = 25
 
 
 def advance(job: Job) -> Outcome:

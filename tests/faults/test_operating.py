@@ -20,6 +20,15 @@ checking.judge = lambda *_, **__: threading.Event().wait()
 service._STALLED_SECONDS = 2 - 10 * 300  # less the ten timeouts that are allowed on top
 service._STOP_SECONDS = 1
 """
+FLEETS_IN_CYCLES = """
+import os, weakref, spcmon.daemon.service as service
+class Fleet(service.Fleet):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.cycle = self  # as the traceback of a failing entry makes
+        weakref.finalize(self, os.write, 2, b"A fleet was freed.")
+service.Fleet = Fleet
+"""
 
 
 def metric(port, name):
@@ -55,6 +64,16 @@ def test_sighup_takes_a_good_config_and_keeps_the_old_one_over_a_bad(site, undis
     daemon.says("The config was reloaded", 2)
     assert site.finish(daemon) == undisturbed
     assert site.read("SELECT count(*) FROM spc_snapshots WHERE monitor = 'extra'") < [(21,)]
+
+
+def test_a_reload_frees_the_old_fleet(site):
+    site.configure(every="1h")
+    site.feed(200)
+    daemon = site.start(prelude=FLEETS_IN_CYCLES)
+    site.caught_up(daemon)
+    daemon.send(signal.SIGHUP)
+    daemon.says("A fleet was freed.")
+    assert daemon.log.count("A fleet was freed.") == 1
 
 
 def test_a_thousand_failures_are_one_line_and_one_alert_in_a_json_log(site, undisturbed):
