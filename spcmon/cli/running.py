@@ -114,17 +114,16 @@ def replay(
 ) -> None:
     """List the alerts that the config would have raised on past readings. Writes and sends nothing."""
     from spcmon.daemon import logs
+    from spcmon.daemon.cluster import open_engine
     from spcmon.daemon.memory import collect_seldom
 
     collect_seldom()
-    from spcmon.daemon.cluster import open_engine
-
     check_period(start, end)
     logs.configure(level=logging.WARNING)
     settings = load_config(config)
     if monitor:
         settings = only(settings, monitor)
-    with closing(open_engine(settings, at_once=True)) as engine, output.progress() as bar:
+    with closing(open_engine(settings, eager=True)) as engine, output.progress() as bar:
         from spcmon.services.replay import replay as replay_history  # while a worker starts
 
         task = bar.add_task("Replaying", total=1)

@@ -32,15 +32,15 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 10  # for the scheduler, which has nothing to compute
 
 
-def open_engine(config: Config, *, at_once: bool = False) -> Engine:
-    """Without `at_once`, workers are started and the cluster is reached only when the first batch comes."""
+def open_engine(config: Config, *, eager: bool = False) -> Engine:
+    """Unless `eager`, workers are started and the cluster is reached only when the first batch comes."""
     local = LocalEngine(config.daemon.workers)
     if not config.dask:
-        if at_once:
+        if eager:
             local.warm_up()
         return local
     engine = DaskEngine(config.dask, local)
-    if at_once:
+    if eager:
         engine.connect()
     return engine
 

@@ -155,7 +155,7 @@ def replay(
     with (
         Feeds(config) as feeds,
         ThreadPoolExecutor(at_once) as threads,
-        closing(opened or open_engine(config, at_once=True)) as engine,
+        closing(opened or open_engine(config, eager=True)) as engine,
     ):
         futures = [
             threads.submit(_replay_entry, entry, feeds, engine, stop, start, end, partial(progress, place))

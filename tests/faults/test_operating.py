@@ -25,7 +25,7 @@ import os, weakref, spcmon.daemon.service as service
 class Fleet(service.Fleet):
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        self.cycle = self  # as the traceback of a failing entry makes
+        self.cycle = self  # so that only a collection can free it
         weakref.finalize(self, os.write, 2, b"A fleet was freed.")
 service.Fleet = Fleet
 """
